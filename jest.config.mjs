@@ -1,0 +1,19 @@
+/** @type {import('jest').Config} */
+export default {
+  testEnvironment: 'node',
+  roots: ['<rootDir>/packages', '<rootDir>/test', '<rootDir>/examples'],
+  testMatch: ['**/*.spec.ts'],
+  extensionsToTreatAsEsm: ['.ts'],
+  // With isolatedModules in the tsconfig, ts-jest only transpiles: `npm run typecheck` checks the types.
+  transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: '<rootDir>/tsconfig.json' }] },
+  moduleNameMapper: {
+    '^nestjs-timebox$': '<rootDir>/packages/index.ts',
+    '^nestjs-timebox/([\\w-]+)$': '<rootDir>/packages/$1/src/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
+  },
+  maxWorkers: 2,
+  // Jest cannot free the ES modules of a finished file, so a worker is replaced once it has grown.
+  workerIdleMemoryLimit: '1500MB',
+  // Room for a busy machine. No test should come near it.
+  testTimeout: 30_000,
+};

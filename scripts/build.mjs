@@ -1,0 +1,90 @@
+// Builds packages/ into dist/esm and dist/cjs, each with its types and assets. It does not check types.
+// dist is never emptied and each file is replaced in one step, so it can be read during a build.
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from 'node:fs';
+import { createRequire } from 'node:module';
+import { dirname, join, relative, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+// An import would first scan the compiler's 9 MB for its exports.
+/** @type {typeof import('typescript')} */
+const ts = createRequire(import.meta.url)('typescript');
+
+const startedAt = Date.now();
+const root = fileURLToPath(new URL('..', import.meta.url));
+const sources = join(root, 'packages');
+const dist = join(root, 'dist');
+
+/** @param {string} folder */
+function filesUnder(folder) {
+  if (!existsSync(folder)) return [];
+  return readdirSync(folder, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name));
+}
+
+/** @param {readonly import('typescript').Diagnostic[]} diagnostics */
+function exitOnErrors(diagnostics) {
+  if (diagnostics.length === 0) return;
+  const host = { getCanonicalFileName: String, getCurrentDirectory: () => root, getNewLine: () => '\n' };
+  console.error(ts.formatDiagnostics(diagnostics, host));
+  process.exit(1);
+}
+
+/** @param {string} esm */
+function toCommonJs(esm) {
+  const compilerOptions = { module: ts.ModuleKind.CommonJS, target: ts.ScriptTarget.ES2022 };
+  return ts
+    .transpileModule(esm, { compilerOptions })
+    .outputText.replaceAll('import.meta.url', "require('node:url').pathToFileURL(__filename).href");
+}
+
+/** @returns {Map<string, string | Buffer>} The content of dist, by path. */
+function compile() {
+  const { config } = ts.readConfigFile(join(root, 'tsconfig.build.json'), (path) => ts.sys.readFile(path));
+  const { fileNames, options, errors } = ts.parseJsonConfigFileContent(config, ts.sys, root);
+  exitOnErrors(errors);
+  const program = ts.createProgram(fileNames, { ...options, noCheck: true });
+  exitOnErrors(program.getSyntacticDiagnostics());
+
+  const output = new Map([[join(dist, 'cjs/package.json'), '{ "type": "commonjs" }\n']]);
+  const add = (path, esm, cjs = esm) =>
+    output.set(join(dist, 'esm', path), esm).set(join(dist, 'cjs', path), cjs);
+
+  const { diagnostics } = program.emit(undefined, (file, text) => {
+    add(relative(join(dist, 'esm'), resolve(file)), text, file.endsWith('.js') ? toCommonJs(text) : text);
+  });
+  exitOnErrors(diagnostics);
+
+  // Assets keep their place, so `new URL('../assets/x', import.meta.url)` holds in the source and both builds.
+  for (const name of readdirSync(sources)) {
+    for (const file of filesUnder(join(sources, name, 'assets')))
+      add(relative(sources, file), readFileSync(file));
+  }
+  return output;
+}
+
+const output = compile();
+
+for (const [file, content] of output) {
+  if (existsSync(file) && readFileSync(file).equals(Buffer.from(content))) continue;
+  mkdirSync(dirname(file), { recursive: true });
+  const draft = `${file}.${process.pid}.tmp`;
+  writeFileSync(draft, content);
+  renameSync(draft, file);
+}
+
+// Removes the output of deleted sources. A file younger than this build belongs to one running beside it.
+for (const file of filesUnder(dist)) {
+  if (output.has(file)) continue;
+  const stats = statSync(file, { throwIfNoEntry: false });
+  if (stats && stats.mtimeMs < startedAt - 1000) rmSync(file, { force: true });
+}

@@ -1,0 +1,36 @@
+// Runs `npm ci` unless node_modules already holds what the lockfile asks for. It runs before anything is
+// installed, so it may import only Node's own modules.
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
+
+const root = new URL('..', import.meta.url);
+
+/**
+ * @param {string} path
+ * @returns {Record<string, { version?: string, optional?: boolean }>}
+ */
+function lockedPackages(path) {
+  const file = new URL(path, root);
+  return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')).packages : {};
+}
+
+// npm writes this record last, so an interrupted install has none.
+const installed = lockedPackages('node_modules/.package-lock.json');
+const upToDate = Object.entries(lockedPackages('package-lock.json')).every(
+  ([path, { version, optional }]) => {
+    if (path === '') return true;
+    // Optional packages are absent when they are built for another platform.
+    if (!(path in installed)) return optional;
+    return installed[path].version === version && existsSync(new URL(path, root));
+  },
+);
+
+if (!upToDate) {
+  console.log('Installing dependencies...');
+  const { status } = spawnSync('npm ci --include=dev --no-audit --no-fund --loglevel=error', {
+    cwd: root,
+    stdio: 'inherit',
+    shell: true,
+  });
+  process.exitCode = status ?? 1;
+}
