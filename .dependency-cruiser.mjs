@@ -1,0 +1,87 @@
+import { readFileSync } from 'node:fs';
+
+const manifest = JSON.parse(readFileSync(new URL('package.json', import.meta.url), 'utf8'));
+const peers = Object.keys(manifest.peerDependencies);
+const dependencies = Object.keys(manifest.dependencies);
+const requiredPeers = peers.filter((name) => !manifest.peerDependenciesMeta?.[name]?.optional);
+
+/** Matches the files of these npm packages, and of their types. */
+const npm = (names) => `node_modules/(@types/)?(${names.join('|')})/`;
+
+/** Matches the given folders of packages/. */
+const inside = (...names) => `^packages/(${names.join('|')})/`;
+
+const ROOT_ENTRY = '^packages/index\\.ts$';
+const ROOT_PACKAGES = ['core', 'prometheus', 'nest'];
+
+/** A rule that `from` imports nothing in packages/ but what `allowed` matches. */
+const direction = (from, ...allowed) => ({
+  name: 'direction',
+  comment: 'Imports point one way: adapters -> nest -> prometheus -> core.',
+  from,
+  to: { path: '^packages/', pathNot: allowed },
+});
+
+const rules = [
+  direction({ path: inside('core') }, inside('core')),
+  direction({ path: inside('prometheus') }, inside('prometheus', 'core')),
+  direction({ path: [inside('nest'), ROOT_ENTRY] }, inside(...ROOT_PACKAGES)),
+  // The Redis adapter implements the store that the tasks package defines.
+  direction({ path: inside('redis') }, inside('redis', 'tasks', ...ROOT_PACKAGES)),
+  direction(
+    { path: '^packages/([^/]+)/', pathNot: inside('redis', ...ROOT_PACKAGES) },
+    '^packages/$1/',
+    inside(...ROOT_PACKAGES),
+  ),
+  {
+    name: 'through-the-index',
+    comment: 'A package is imported only through its src/index.ts.',
+    from: { path: '^packages/([^/]+)' },
+    to: { path: '^packages/[^/]+/', pathNot: ['^packages/$1/', '^packages/[^/]+/src/index\\.ts$'] },
+  },
+  {
+    name: 'core-stands-alone',
+    comment: 'core imports nothing of Nest or prom-client, not even types.',
+    from: { path: inside('core') },
+    to: { path: npm(['@nestjs', 'prom-client', 'reflect-metadata']) },
+  },
+  {
+    name: 'root-loads-no-optional-peer',
+    comment: 'The root import must load with only the required peers installed.',
+    from: { path: [ROOT_ENTRY, inside(...ROOT_PACKAGES)] },
+    to: {
+      path: 'node_modules/',
+      pathNot: npm([...dependencies, ...requiredPeers]),
+      dependencyTypesNot: ['type-only', 'dynamic-import'],
+    },
+  },
+  {
+    name: 'declared-dependencies',
+    comment: 'Shipped code loads only shipped code, Node, dependencies and peers.',
+    from: { path: '^packages/' },
+    to: {
+      pathNot: ['^packages/', npm([...dependencies, ...peers])],
+      dependencyTypesNot: ['core', 'type-only'],
+    },
+  },
+  {
+    name: 'no-runtime-cycle',
+    comment: 'In a cycle, ESM and CommonJS each leave a different binding undefined while loading.',
+    from: {},
+    to: { circular: true, viaOnly: { dependencyTypesNot: ['type-only'] } },
+  },
+];
+
+/** @type {import('dependency-cruiser').IConfiguration} */
+export default {
+  forbidden: rules.map((rule) => ({ severity: 'error', ...rule })),
+  options: {
+    exclude: ['\\.spec\\.ts$', '^packages/[^/]+/assets/'],
+    doNotFollow: 'node_modules',
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: {
+      exportsFields: ['exports'],
+      conditionNames: ['import', 'require', 'node', 'default'],
+    },
+  },
+};

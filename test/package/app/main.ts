@@ -1,0 +1,7 @@
+import { NestFactory } from '@nestjs/core';
+import { AppModule } from './app.module.js';
+import { exercise } from './exercise.js';
+
+void NestFactory.create(AppModule, { logger: ['error'] })
+  .then(exercise)
+  .then(() => console.log('exercised'));
