@@ -1,0 +1,186 @@
+import { libraryUrl } from '../harness/library.mjs';
+import { assertCounted } from './metrics.mjs';
+import { decoratedService, startApplication } from './nest.mjs';
+
+/**
+ * One way to give an async method a time limit and retries. Whatever a library lets its user build
+ * once is built in `protect`, outside the measurement.
+ *
+ * @typedef {object} Contender
+ * @property {string} description What it does, and what it does not.
+ * @property {(method: (argument: number) => Promise<number>) => Promise<Protected>} protect
+ *
+ * @typedef {object} Protected
+ * @property {(argument: number) => Promise<number>} call
+ * @property {(calls: number) => Promise<void>} [verify] Throws unless it counted that many successes.
+ * @property {() => unknown} [close]
+ */
+
+/** Long enough that no call in a benchmark meets it. */
+const LIMIT_MS = 60_000;
+const ATTEMPTS = 3;
+const RETRIES = ATTEMPTS - 1;
+const DELAY_MS = 200;
+
+async function cockatielPolicies(timeoutOptions) {
+  const { ExponentialBackoff, handleAll, retry, timeout, TimeoutStrategy } = await import('cockatiel');
+  const backoff = new ExponentialBackoff({ initialDelay: DELAY_MS });
+  return [
+    // Its `maxAttempts` leaves out the first call.
+    retry(handleAll, { maxAttempts: RETRIES, backoff }),
+    // Aggressive rejects at the limit whether or not the method notices, as the others do.
+    timeout(LIMIT_MS, { strategy: TimeoutStrategy.Aggressive, ...timeoutOptions }),
+  ];
+}
+
+function cockatiel(description, timeoutOptions) {
+  return {
+    description,
+    async protect(method) {
+      const { wrap } = await import('cockatiel');
+      const policy = wrap(...(await cockatielPolicies(timeoutOptions)));
+      return { call: (argument) => policy.execute(() => method(argument)) };
+    },
+  };
+}
+
+/** @type {Record<string, Contender>} */
+export const contenders = {
+  bare: {
+    description: 'The method alone: no timeout, retry, signal or metrics.',
+    protect: async (method) => ({ call: method }),
+  },
+
+  timebox: {
+    description:
+      'Timeout, retry, ambient scope and Prometheus metrics, in Nest. Makes a signal only if asked; here it is not.',
+    async protect(method) {
+      const { Registry } = await import('prom-client');
+      const { Retryable, TimeboxModule, Timeout } = await import(libraryUrl());
+      const Service = await decoratedService(method, [
+        Timeout(LIMIT_MS),
+        Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS }),
+      ]);
+      const registry = new Registry();
+      const app = await startApplication({
+        imports: [TimeboxModule.forRoot({ metrics: { registry } })],
+        providers: [Service],
+      });
+      const service = app.get(Service);
+      return {
+        call: (argument) => service.work(argument),
+        verify: (calls) => assertCounted(registry, 'timebox_', calls),
+        close: () => app.close(),
+      };
+    },
+  },
+
+  'rxjs-prom-client': {
+    description: 'rxjs timeout and retry, with a prom-client counter and histogram. No signal.',
+    async protect(method) {
+      const { Counter, Histogram, Registry } = await import('prom-client');
+      const { defer, firstValueFrom, retry, timeout } = await import('rxjs');
+      const registry = new Registry();
+      const shared = { help: 'Calls.', registers: [registry] };
+      const labelNames = ['class', 'method'];
+      const counter = new Counter({
+        ...shared,
+        name: 'calls_total',
+        labelNames: [...labelNames, 'outcome'],
+      });
+      const histogram = new Histogram({ ...shared, name: 'call_duration_seconds', labelNames });
+      const successes = counter.labels('Service', 'work', 'success');
+      const errors = counter.labels('Service', 'work', 'error');
+      const durations = histogram.labels('Service', 'work');
+      const limit = timeout(LIMIT_MS);
+      const again = retry({ count: RETRIES, delay: DELAY_MS });
+      return {
+        async call(argument) {
+          const start = performance.now();
+          try {
+            const value = await firstValueFrom(defer(() => method(argument)).pipe(limit, again));
+            successes.inc();
+            return value;
+          } catch (error) {
+            errors.inc();
+            throw error;
+          } finally {
+            durations.observe((performance.now() - start) / 1000);
+          }
+        },
+        verify: (calls) => assertCounted(registry, '', calls),
+      };
+    },
+  },
+
+  cockatiel: cockatiel(
+    'Timeout, retry and a signal, which by default it aborts after a success too. No metrics.',
+    {},
+  ),
+
+  'cockatiel-no-abort': cockatiel('Timeout, retry and a signal, with `abortOnReturn: false`. No metrics.', {
+    abortOnReturn: false,
+  }),
+
+  // Under `wrap`, every pending call listens on one shared signal. Node searches a signal's listeners
+  // whenever one is added, so the time to start many calls grows with the square of their number.
+  'cockatiel-nested': {
+    description:
+      'Timeout, retry and a signal, nested without `wrap`, so no outer signal reaches it. No metrics.',
+    async protect(method) {
+      const [again, limit] = await cockatielPolicies({ abortOnReturn: false });
+      return { call: (argument) => again.execute(() => limit.execute(() => method(argument))) };
+    },
+  },
+
+  opossum: {
+    description:
+      'Timeout, circuit breaker and rolling statistics, snapshots off. No retry, per-call signal or Prometheus.',
+    async protect(method) {
+      const { default: CircuitBreaker } = await import('opossum');
+      // A snapshot sorts every recent latency once a second, for listeners that do not exist here.
+      const breaker = new CircuitBreaker(method, { timeout: LIMIT_MS, enableSnapshots: false });
+      return { call: (argument) => breaker.fire(argument), close: () => breaker.shutdown() };
+    },
+  },
+
+  'p-timeout': {
+    description: 'Timeout only. No retry, signal or metrics.',
+    async protect(method) {
+      const { default: pTimeout } = await import('p-timeout');
+      const limit = { milliseconds: LIMIT_MS };
+      return { call: (argument) => pTimeout(method(argument), limit) };
+    },
+  },
+
+  'p-retry-p-timeout': {
+    description: 'p-retry around p-timeout. No signal or metrics.',
+    async protect(method) {
+      const { default: pRetry } = await import('p-retry');
+      const limited = await contenders['p-timeout'].protect(method);
+      const again = { retries: RETRIES, minTimeout: DELAY_MS };
+      return { call: (argument) => pRetry(() => limited.call(argument), again) };
+    },
+  },
+
+  'nestjs-resilience': {
+    description: 'Timeout, retry and events by a decorator, in Nest, debug log off. No signal or metrics.',
+    async protect(method) {
+      // It is CommonJS and requires Nest, an ES module, which must have finished loading.
+      await import('@nestjs/common');
+      const { RetryStrategy, TimeoutStrategy, UseResilience } = await import('nestjs-resilience');
+      const Service = await decoratedService(method, [
+        // Its `maxRetries` counts the first call too.
+        UseResilience(new TimeoutStrategy(LIMIT_MS), new RetryStrategy({ maxRetries: ATTEMPTS })),
+      ]);
+      const app = await startApplication({ providers: [Service] });
+      const service = app.get(Service);
+      return { call: (argument) => service.work(argument), close: () => app.close() };
+    },
+  },
+};
+
+/** The named contenders, in that order. */
+export function pick(...names) {
+  return Object.fromEntries(names.map((name) => [name, contenders[name]]));
+}
