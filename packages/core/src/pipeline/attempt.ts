@@ -1,0 +1,216 @@
+import { TimeoutError, withoutStack } from '../errors/errors.js';
+import type { TimeoutEvent } from '../runtime/events.js';
+import { Scope } from '../scope/scope.js';
+import type { Alarm } from '../time/alarm-heap.js';
+import { clearAlarm, now, setAlarm } from '../time/clock.js';
+import type { Call } from './call.js';
+import type { Operation } from './operation.js';
+import { WITHDRAWN, type Listener } from './policy.js';
+
+/** Something that an attempt occupies until its method has really ended. */
+export interface Slot {
+  release(): void;
+}
+
+/** Where an attempt is. `invoking` is the method's synchronous part; `abandoned` runs on with nobody waiting. */
+type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
+
+/**
+ * One run of a method: its scope, and the listener that hears the method's own result. Its verdict goes
+ * outwards once, at the result or at the abort; the scope ends when the method does, which may be much later.
+ */
+export class Attempt extends Scope implements Listener, Alarm {
+  ticket: Alarm['ticket'] = undefined;
+  attempt = 1;
+  phase: Phase = 'waiting';
+  slot: Slot | undefined = undefined;
+  /** Tells a stream to stop. Whoever sets it calls `end()` once the stream has. */
+  teardown: (() => void) | undefined = undefined;
+  /** Undefined once the verdict is out. */
+  private outer: Listener | undefined = undefined;
+  /**
+   * Dropped at the end. Timers and sockets begun in the method keep its scope alive, and through the call it
+   * would keep the arguments, and the scope of the call before, without end.
+   */
+  private call: Call | undefined = undefined;
+
+  constructor(private readonly owner: Operation) {
+    super(undefined, Infinity);
+  }
+
+  get operation(): string {
+    return this.owner.name;
+  }
+
+  /** Whether its call is waiting for it. */
+  get active(): boolean {
+    return this.outer !== undefined;
+  }
+
+  /** Makes this the call's present attempt, with `limit` ms from `time`. */
+  begin(call: Call, outer: Listener, time: number, limit: number): void {
+    this.call = call;
+    this.outer = outer;
+    this.parent = call.parent;
+    this.attempt = call.attempt;
+    call.scope = this;
+    this.limitTo(time, limit);
+  }
+
+  limitTo(time: number, limit: number): void {
+    this.deadline = time + limit;
+    setAlarm(this, time, limit);
+  }
+
+  ring(): void {
+    this.isAbortedAt(this.deadline);
+  }
+
+  succeed(value: unknown): void {
+    const time = now();
+    if (this.isTooLateAt(time)) {
+      this.end();
+      this.guard('discarding a late result', () => this.owner.spec.discard?.(value));
+    } else this.conclude()?.succeed(value, time);
+  }
+
+  fail(error: unknown): void {
+    // An enclosing deadline that has just passed is the real cause of whatever the method reports.
+    this.isAbortedAt(now());
+    if (this.aborted) this.giveUp();
+    this.conclude()?.fail(error);
+  }
+
+  /**
+   * A stream has a value, or is complete. Returns whether to pass that on. The first is the attempt's success;
+   * from then on no other policy has a say, and failures go straight to the call.
+   */
+  accept(value: unknown): boolean {
+    const time = now();
+    const { call, outer } = this;
+    if (this.isTooLateAt(time) || !call || !outer) return false;
+    this.lift();
+    if (outer === call && call.notes?.firstValueAfter !== undefined) return true;
+    this.outer = undefined;
+    outer.succeed(value, time);
+    if (call.notes?.firstValueAfter === undefined || call.scope !== this) {
+      // A retry wants another attempt in place of this value.
+      this.teardown?.();
+      return false;
+    }
+    this.outer = call;
+    if (call.cancelled) this.stop(call.note.reason);
+    return this.active;
+  }
+
+  /** A stream that has been accepted is over: it completed, or its consumer has had enough. */
+  complete(): void {
+    const { call } = this;
+    if (this.conclude()) call?.complete(now());
+  }
+
+  override cancel(reason: unknown): void {
+    if (this.active) this.call?.cancel(reason);
+    else this.abort(reason);
+  }
+
+  /** Aborts, in the caller's async context, and fails the attempt with the reason. */
+  stop(reason: unknown): void {
+    this.call?.runInAsyncScope(() => {
+      clearAlarm(this);
+      // In the middle of the method's synchronous part its kind of result is still unknown: the verdict waits.
+      if (this.abort(reason) && this.phase !== 'invoking') this.giveUp();
+    });
+  }
+
+  /** Sends the verdict of an aborted attempt, if it is not out yet. */
+  giveUp(): void {
+    const { call, outer, reason } = this;
+    if (!call || !outer) return;
+    this.outer = undefined;
+    if (this.phase === 'waiting') {
+      call.notes?.wait?.leave();
+      this.end();
+    } else if (!this.ended) {
+      this.phase = 'abandoned';
+      this.owner.stats.abandoned++;
+      this.teardown?.();
+    }
+    if (reason === call.notes?.ownError) this.reportTimeout(call, reason as TimeoutError);
+    outer.fail(reason);
+  }
+
+  /** Undoes the call that began this attempt. The scope stays open, for what the method has bound to it. */
+  withdraw(): void {
+    const { call, outer } = this;
+    this.lift();
+    this.call = this.outer = this.parent = undefined;
+    this.phase = 'waiting';
+    call?.markCancelled(WITHDRAWN);
+    outer?.fail(WITHDRAWN);
+    this.releaseSlot();
+  }
+
+  /** Ends a withdrawn attempt that no call will take over. */
+  discard(reason: unknown): void {
+    this.abort(reason);
+    this.end();
+  }
+
+  override end(): void {
+    if (this.ended) return;
+    clearAlarm(this);
+    if (this.phase === 'abandoned') this.owner.stats.abandoned--;
+    super.end();
+    if (!this.active) this.call = undefined;
+    this.teardown = undefined;
+    this.releaseSlot();
+  }
+
+  protected expire(): void {
+    const { call } = this;
+    if (!call) return;
+    const { timeout, maxDuration } = call.pipeline;
+    let limit = timeout.duration;
+    if (call.notes?.firstValueAfter !== undefined) limit = timeout.idle;
+    else if (maxDuration - (this.deadline - call.startedAt) < 1e-3) limit = maxDuration;
+    this.stop((call.note.ownError = withoutStack(() => new TimeoutError(this.operation, limit))));
+  }
+
+  protected guard(what: string, fn: () => unknown): void {
+    this.owner.runtime.log.guard(this.operation, what, fn);
+  }
+
+  private isTooLateAt(time: number): boolean {
+    if (time >= this.deadline) this.isAbortedAt(time);
+    if (this.aborted) this.giveUp();
+    return this.aborted;
+  }
+
+  /** Ends the scope. Returns who is still owed the verdict. */
+  private conclude(): Listener | undefined {
+    const { outer } = this;
+    this.outer = this.call = undefined;
+    this.end();
+    return outer;
+  }
+
+  private lift(): void {
+    clearAlarm(this);
+    this.deadline = Infinity;
+  }
+
+  private releaseSlot(): void {
+    const { slot } = this;
+    this.slot = undefined;
+    slot?.release();
+  }
+
+  private reportTimeout(call: Call, { operation, timeoutMs }: TimeoutError): void {
+    const event: TimeoutEvent = { type: 'timeout', operation, timeoutMs, attempt: call.attempt };
+    const { onTimeout } = call.pipeline.timeout;
+    this.owner.stats.timeouts++;
+    this.owner.runtime.emit(event);
+    if (onTimeout) this.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
+  }
+}

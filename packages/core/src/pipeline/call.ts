@@ -1,0 +1,197 @@
+import { AsyncResource } from 'node:async_hooks';
+import { CancelledError, codeOf } from '../errors/errors.js';
+import type { Method, ResultKind } from '../results/method.js';
+import type { Outcome } from '../runtime/stats.js';
+import { followSignal } from '../scope/follow-signal.js';
+import { currentScope, type Dependent, type Scope } from '../scope/scope.js';
+import { now } from '../time/clock.js';
+import type { Attempt } from './attempt.js';
+import type { Pipeline } from './pipeline.js';
+import { WITHDRAWN, type Listener } from './policy.js';
+import type { Wait } from './wait.js';
+
+/** Takes a call's result to its caller. */
+export interface Receiver {
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+  /** A receiver of streams has this: it takes what an attempt's method returned, and drives the attempt. */
+  attach?(attempt: Attempt, result: unknown): void;
+}
+
+/** What a method returned before its call began, and the scope in which it ran. The first attempt takes it over. */
+export interface Primed {
+  readonly result: unknown;
+  readonly attempt?: Attempt;
+}
+
+/** What only calls off the fast path need. */
+export class CallNotes {
+  attempt = 1;
+  cancelled = false;
+  reason: unknown = undefined;
+  /** The latest timeout or refusal by this call's own policies. */
+  ownError: unknown = undefined;
+  /** A retry gave up, here or further in. */
+  exhausted = false;
+  fellBack = false;
+  /** The method may yet prove a plain helper, so no policy may refuse or queue it. */
+  tentative = false;
+  /** For a stream: ms to its first value. */
+  firstValueAfter: number | undefined = undefined;
+  wait: Wait | undefined = undefined;
+  primed: Primed | undefined = undefined;
+  /** Hands over the result of a call that ended before it had a receiver. */
+  deliver: ((receiver: Receiver) => void) | undefined = undefined;
+  unfollow: (() => void) | undefined = undefined;
+}
+
+/**
+ * One call of a method, across its attempts: the outermost listener. As an AsyncResource it remembers the
+ * caller's async context, for the parts that a timer or another call sets off.
+ */
+export class Call extends AsyncResource implements Listener, Dependent {
+  previous: Dependent | undefined = undefined;
+  next: Dependent | undefined = undefined;
+  /** Its place among the runtime's running calls; -1 before and after. */
+  index = -1;
+  readonly parent: Scope | undefined = currentScope();
+  readonly startedAt = now();
+  /** The latest attempt. */
+  scope: Attempt | undefined = undefined;
+  receiver: Receiver | undefined = undefined;
+  /** What the caller gets. Undefined until the method has shown it, or the caller has been given something. */
+  kind: ResultKind | undefined = undefined;
+  notes: CallNotes | undefined = undefined;
+
+  constructor(
+    readonly pipeline: Pipeline,
+    readonly method: Method,
+    readonly self: unknown,
+    readonly args: unknown[],
+  ) {
+    super('TimeboxCall');
+  }
+
+  get note(): CallNotes {
+    return (this.notes ??= new CallNotes());
+  }
+
+  get attempt(): number {
+    return this.notes?.attempt ?? 1;
+  }
+
+  get cancelled(): boolean {
+    return this.notes?.cancelled === true;
+  }
+
+  get running(): boolean {
+    return this.index >= 0;
+  }
+
+  /** Whether the call may wait for a backoff or in a queue. A plain value is due now. */
+  get mayWait(): boolean {
+    return (this.kind ?? this.method.kind) !== 'plain' && !this.pipeline.runtime.closing;
+  }
+
+  /** The moment by which any wait must be over. */
+  get deadline(): number {
+    return Math.min(this.startedAt + this.pipeline.maxDuration, this.parent?.nearestDeadline ?? Infinity);
+  }
+
+  start(): void {
+    const { parent, pipeline } = this;
+    const { signal } = this.method;
+    pipeline.runtime.calls.add(this);
+    pipeline.stats.inFlight++;
+    if (parent?.isAbortedAt(this.startedAt)) this.refuse(parent.reason);
+    else if (signal?.aborted) this.refuse(signal.reason);
+    else {
+      parent?.add(this);
+      if (signal) this.note.unfollow = followSignal(signal, (reason) => this.cancel(reason));
+      pipeline.first.run(this, this, this.startedAt);
+    }
+  }
+
+  /** Ends the call from outside. The failure starts wherever the call now is, and passes out through each stage. */
+  cancel(reason: unknown): void {
+    if (!this.running || this.cancelled) return;
+    const notes = this.markCancelled(reason);
+    if (this.scope?.active) this.scope.stop(reason);
+    else notes.wait?.cancel(reason);
+  }
+
+  markCancelled(reason: unknown): CallNotes {
+    return Object.assign(this.note, { cancelled: true, reason });
+  }
+
+  succeed(value: unknown, time: number): void {
+    if (this.receiver?.attach) {
+      this.note.firstValueAfter = time - this.startedAt;
+      return;
+    }
+    this.complete(time);
+    this.resolve(value);
+  }
+
+  /** Counts the call as a success. A stream's receiver calls it when the stream is over. */
+  complete(time: number): void {
+    this.finish(this.notes?.fellBack ? 'fallback' : 'success', time);
+  }
+
+  fail(error: unknown): void {
+    if (error === WITHDRAWN) {
+      this.leave();
+      return;
+    }
+    const { notes } = this;
+    let outcome: Outcome = 'error';
+    if (notes?.cancelled) outcome = 'cancelled';
+    else if (error !== undefined && error === notes?.ownError) {
+      outcome = codeOf(error) === 'TIMEOUT' ? 'timeout' : 'rejected';
+    }
+    this.finish(outcome, now());
+    const leaving = outcome === 'timeout' ? this.mapTimeout(error) : error;
+    if (notes?.exhausted) this.parent?.markExhausted(leaving);
+    this.reject(leaving);
+  }
+
+  resolve(value: unknown): void {
+    if (this.receiver) this.receiver.resolve(value);
+    else this.note.deliver = (receiver): void => receiver.resolve(value);
+  }
+
+  reject(error: unknown): void {
+    if (this.receiver) this.receiver.reject(error);
+    else this.note.deliver = (receiver): void => receiver.reject(error);
+  }
+
+  /** Names the receiver. It hears at once of a result that is already there. */
+  deliverTo(receiver: Receiver): void {
+    this.receiver = receiver;
+    this.notes?.deliver?.(receiver);
+  }
+
+  private refuse(reason: unknown): void {
+    this.markCancelled(reason);
+    this.fail(reason);
+  }
+
+  private finish(outcome: Outcome, time: number): void {
+    this.leave();
+    this.pipeline.stats.record(outcome, this.notes?.firstValueAfter ?? time - this.startedAt);
+  }
+
+  private leave(): void {
+    this.parent?.remove(this);
+    this.notes?.unfollow?.();
+    this.notes?.primed?.attempt?.discard(new CancelledError('The call was refused'));
+    this.pipeline.stats.inFlight--;
+    this.pipeline.runtime.calls.remove(this);
+  }
+
+  private mapTimeout(error: unknown): unknown {
+    const { timeout, runtime, operation } = this.pipeline;
+    const map = timeout.error;
+    return (map && runtime.log.guard(operation.name, 'the error option', () => map(error as never))) ?? error;
+  }
+}

@@ -1,0 +1,42 @@
+/** An attempt, or a request, has passed its limit. */
+export interface TimeoutEvent {
+  readonly type: 'timeout';
+  /** `Class.method`. */
+  readonly operation: string;
+  readonly timeoutMs: number;
+  readonly attempt: number;
+}
+
+/** An attempt has failed, and the next follows after `delayMs`. */
+export interface RetryEvent {
+  readonly type: 'retry';
+  readonly operation: string;
+  /** The attempt that failed. */
+  readonly attempt: number;
+  readonly delayMs: number;
+  /** Undefined when `retryOnResult` asked for the retry. */
+  readonly error: unknown;
+}
+
+/** Why a failed attempt was the last. */
+export type RetryStopReason =
+  'attempts' | 'not_retryable' | 'exhausted' | 'deadline' | 'retry_after' | 'response_begun' | 'shutdown';
+
+/** An attempt has failed, and no other follows. */
+export interface RetryStopEvent {
+  readonly type: 'retry-stop';
+  readonly operation: string;
+  readonly attempt: number;
+  readonly reason: RetryStopReason;
+  readonly error: unknown;
+}
+
+/** A fallback is about to answer in place of `error`. */
+export interface FallbackEvent {
+  readonly type: 'fallback';
+  readonly operation: string;
+  readonly error: unknown;
+}
+
+/** Something that a policy did. Later releases may add types. */
+export type TimeboxEvent = TimeoutEvent | RetryEvent | RetryStopEvent | FallbackEvent;
