@@ -1,0 +1,2 @@
+export { Exporter, type ExporterOptions } from './exporter.js';
+export type { Family } from './family.js';
