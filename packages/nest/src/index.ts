@@ -1,0 +1,19 @@
+export { Application, APPLICATION } from './application.js';
+export { Fallback, type FallbackDecorator } from './decorators/fallback.decorator.js';
+export type { AsyncPolicyDecorator, PolicyDecorator } from './decorators/policy-decorator.js';
+export { Retryable, RetryOperation, type RetryOperationOptions } from './decorators/retryable.decorator.js';
+export { NoTimeout, Timeout } from './decorators/timeout.decorator.js';
+export { UsePolicy } from './decorators/use-policy.decorator.js';
+export type {
+  MetricsOptions,
+  TimeboxModuleAsyncOptions,
+  TimeboxModuleOptions,
+  TimeboxOptionsFactory,
+} from './options.js';
+export { GuardChain } from './routes/guard-chain.js';
+export { OwnRoutes } from './routes/own-route.js';
+export { guardList, routePath, type Guard } from './routes/route-options.js';
+export { TimeboxModule } from './timebox.module.js';
+export { TimeboxService } from './timebox.service.js';
+export { toHttpException } from './transports/http-exception.js';
+export { withTimeout } from './with-timeout.js';

@@ -1,0 +1,60 @@
+import type { AnyFunction, Layer } from '../../../core/src/index.js';
+
+export interface Class {
+  readonly name: string;
+  readonly prototype: object;
+}
+
+/** What the decorators on one method or class have said. */
+export interface Declared {
+  layer: Layer;
+  policyName?: string;
+}
+
+/** A method that has been wrapped. */
+export interface Declaration extends Declared {
+  /** The prototype, or the class for a static method. */
+  readonly holder: object;
+  readonly key: string | symbol;
+  /** The method as it was before. */
+  readonly fn: AnyFunction;
+  /** It has a decorator of its own, and is not just covered by its class's. */
+  readonly own: boolean;
+}
+
+/** By the object that holds the method. */
+export const methodDeclarations = new WeakMap<object, Map<string | symbol, Declaration>>();
+export const classDeclarations = new WeakMap<object, Declared>();
+
+/** An object and its prototypes, nearest first, without the built-in ends of the chain. */
+export function lineage(start: object | null): object[] {
+  if (start === null || start === Function.prototype || Object.getPrototypeOf(start) === null) return [];
+  return [start, ...lineage(Object.getPrototypeOf(start) as object | null)];
+}
+
+/** The wrapped methods that a lookup on `start` reaches, inherited ones included. */
+export function declarationsOn(start: object): Declaration[] {
+  const seen = new Set<string | symbol>();
+  const found: Declaration[] = [];
+  for (const holder of lineage(start)) {
+    for (const [key, declaration] of methodDeclarations.get(holder) ?? [])
+      if (!seen.has(key)) found.push(declaration);
+    for (const key of Reflect.ownKeys(holder)) seen.add(key);
+  }
+  return found;
+}
+
+/** The methods that a lookup on `prototype` reaches, each with the object that holds it. No getter runs. */
+export function methodsOn(
+  prototype: object,
+): Map<string, { holder: object; descriptor: PropertyDescriptor }> {
+  const members = new Map<string, { holder: object; descriptor: PropertyDescriptor }>();
+  for (const holder of lineage(prototype).reverse()) {
+    for (const [key, descriptor] of Object.entries(Object.getOwnPropertyDescriptors(holder))) {
+      if (key !== 'constructor' && typeof descriptor.value === 'function')
+        members.set(key, { holder, descriptor });
+      else members.delete(key);
+    }
+  }
+  return members;
+}

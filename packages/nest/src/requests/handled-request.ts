@@ -1,0 +1,93 @@
+import type { CallHandler } from '@nestjs/common';
+import type { Subscriber } from 'rxjs';
+import { CancelledError, codeOf, now, withoutStack, type Outcome } from '../../../core/src/index.js';
+import { discardResult } from '../methods/handlers.js';
+import type { Exchange } from '../transports/transport.js';
+import type { OpenRequests } from './open-requests.js';
+import type { RequestScope } from './request-scope.js';
+
+const NOTHING = Symbol('nothing');
+
+function outcomeOf(error: unknown): Outcome {
+  const code = codeOf(error);
+  if (code === undefined) return 'error';
+  if (code === 'TIMEOUT') return 'timeout';
+  return code === 'CANCELLED' ? 'cancelled' : 'rejected';
+}
+
+/** Runs a request's handler in its scope, passes on what comes in time, and counts the request once. */
+export class HandledRequest {
+  private finished = false;
+  private firstValueAt: number | undefined = undefined;
+  /** Where only the last value is sent, the limit runs until the handler completes. */
+  private held: unknown = NOTHING;
+
+  constructor(
+    private readonly scope: RequestScope,
+    private readonly exchange: Exchange,
+    private readonly requests: OpenRequests,
+  ) {}
+
+  run(handler: CallHandler, subscriber: Subscriber<unknown>): void {
+    const { scope, exchange } = this;
+    scope.onAborted = (reason): void => subscriber.error(reason);
+    // Added first, so that the scope aborts before the handler's Observable is torn down.
+    subscriber.add(() => this.leave());
+    subscriber.add(exchange.watchCaller?.(() => scope.cancel(callerLeft())));
+    if (subscriber.closed) return;
+    // Nest binds the async context when handle() is called, and older versions when it is subscribed to.
+    const subscription = scope.run(() =>
+      handler.handle().subscribe({
+        next: (value) => this.next(value, subscriber),
+        error: (error: unknown) => {
+          if (scope.isAbortedAt(now())) return;
+          this.finish(outcomeOf(error));
+          subscriber.error(error);
+        },
+        complete: () => this.complete(subscriber),
+      }),
+    );
+    subscriber.add(subscription);
+  }
+
+  private next(value: unknown, subscriber: Subscriber<unknown>): void {
+    if (!this.exchange.streams) {
+      this.held = value;
+      return;
+    }
+    if (this.scope.isAbortedAt(now())) return;
+    this.firstValueAt ??= now();
+    this.scope.deadline = Infinity;
+    subscriber.next(value);
+  }
+
+  private complete(subscriber: Subscriber<unknown>): void {
+    const time = now();
+    if (this.scope.isAbortedAt(time)) return;
+    this.finish('success', time);
+    if (this.held !== NOTHING) subscriber.next(this.held);
+    subscriber.complete();
+  }
+
+  /** The stream is closed. Unless the handler has answered, the scope has aborted or Nest has unsubscribed. */
+  private leave(): void {
+    if (this.finished) return;
+    const { scope } = this;
+    scope.onAborted = undefined;
+    if (!scope.aborted) scope.cancel(callerLeft());
+    discardResult(this.held);
+    this.finish(outcomeOf(scope.reason));
+  }
+
+  private finish(outcome: Outcome, time = now()): void {
+    const { scope } = this;
+    this.finished = true;
+    scope.onAborted = undefined;
+    this.exchange.stats.record(outcome, (this.firstValueAt ?? time) - scope.startedAt);
+    this.requests.finish(scope);
+  }
+}
+
+function callerLeft(): CancelledError {
+  return withoutStack(() => new CancelledError('The caller left'));
+}

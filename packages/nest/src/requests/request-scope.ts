@@ -1,0 +1,59 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
+import { after, now, Scope, TimeoutError, withoutStack, type Runtime } from '../../../core/src/index.js';
+
+/**
+ * The scope of one request or message. It has no parent, whatever context the server calls in.
+ *
+ * It is also the scheduler of the request's rxjs `timeout`. That puts the operator on the shared clock, which
+ * honours long limits, and lets the scope abort before the operator unsubscribes: calls inside then learn of
+ * the timeout itself, and not just that their subscriber has left.
+ */
+export class RequestScope extends Scope implements SchedulerLike {
+  readonly attempt = 1;
+  /** Hears of an abort that the `timeout` operator does not report by itself. */
+  onAborted: ((reason: unknown) => void) | undefined = undefined;
+  private readonly context = new AsyncResource('TimeboxRequest');
+
+  constructor(
+    private readonly runtime: Runtime,
+    readonly operation: string,
+    readonly startedAt: number,
+    readonly limit: number,
+  ) {
+    super(undefined, startedAt + limit);
+  }
+
+  now(): number {
+    return now();
+  }
+
+  schedule<T>(work: (this: SchedulerAction<T>, state: T) => void, delay?: number, state?: T): Subscription {
+    const action = new Subscription(
+      after(delay ?? 0, () => {
+        this.onAborted = undefined;
+        if (!this.aborted) this.expire();
+        work.call(action as SchedulerAction<T>, state as T);
+      }),
+    );
+    return action;
+  }
+
+  override cancel(reason: unknown): void {
+    this.context.runInAsyncScope(() => {
+      if (this.abort(reason)) this.onAborted?.(reason);
+    });
+  }
+
+  protected expire(): void {
+    const { operation, limit: timeoutMs } = this;
+    this.cancel(withoutStack(() => new TimeoutError(operation, timeoutMs)));
+    this.context.runInAsyncScope(() =>
+      this.runtime.emit({ type: 'timeout', operation, timeoutMs, attempt: 1 }),
+    );
+  }
+
+  protected guard(what: string, fn: () => unknown): void {
+    this.runtime.log.guard(this.operation, what, fn);
+  }
+}

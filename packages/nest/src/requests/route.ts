@@ -1,0 +1,59 @@
+import type { ExecutionContext } from '@nestjs/common';
+import type { Operation } from '../../../core/src/index.js';
+import type { Application } from '../application.js';
+import { declarationsOn, methodsOn, type Class } from '../methods/declarations.js';
+import { handlerOf } from '../methods/handlers.js';
+import { OWN_ROUTE } from '../routes/own-route.js';
+
+/** What the interceptor needs to know of a handler. It is read once. */
+export interface Route {
+  /** `Class.method`. */
+  readonly name: string;
+  readonly handler: object | undefined;
+  /** Where the handler is decorated. */
+  readonly operation: Operation | undefined;
+  /** It streams events for as long as the client listens. */
+  readonly endless: boolean;
+  /** It is one of this package's own. */
+  readonly own: boolean;
+}
+
+const UNKNOWN: Route = {
+  name: 'unknown',
+  handler: undefined,
+  operation: undefined,
+  endless: false,
+  own: false,
+};
+
+export class Routes {
+  private readonly routes = new WeakMap<object, WeakMap<object, Route>>();
+
+  constructor(private readonly application: Application) {}
+
+  of(context: ExecutionContext): Route {
+    const type = context.getClass() as Class | undefined;
+    const handler = context.getHandler() as { name: string } | undefined;
+    if (typeof type !== 'function' || typeof handler !== 'function') return UNKNOWN;
+    let byHandler = this.routes.get(type);
+    if (!byHandler) this.routes.set(type, (byHandler = new WeakMap()));
+    let route = byHandler.get(handler);
+    if (!route) byHandler.set(handler, (route = this.read(type, handler)));
+    return route;
+  }
+
+  private read(type: Class, handler: { name: string }): Route {
+    // Someone else's decorator may have replaced the function with one of another name.
+    const key =
+      [...methodsOn(type.prototype)].find(([, method]) => method.descriptor.value === handler)?.[0] ??
+      handler.name;
+    const declaration = declarationsOn(type.prototype).find((declared) => declared.key === key);
+    return {
+      name: `${type.name}.${key}`,
+      handler,
+      operation: declaration && this.application.callableFor(declaration, type)?.pipeline.operation,
+      endless: handlerOf(type, handler)?.endless === true,
+      own: Reflect.hasMetadata(OWN_ROUTE, type),
+    };
+  }
+}

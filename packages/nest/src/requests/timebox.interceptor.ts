@@ -1,0 +1,43 @@
+import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
+import { catchError, Observable, throwError, timeout } from 'rxjs';
+import { forbidsRetry, now } from '../../../core/src/index.js';
+import type { Application } from '../application.js';
+import { transportOf } from '../transports/transports.js';
+import { HandledRequest } from './handled-request.js';
+import { OpenRequests } from './open-requests.js';
+import { RequestScope } from './request-scope.js';
+import { Routes } from './route.js';
+
+/** Gives each request or message a scope and the global limit, counts it, and maps our errors to its transport's. */
+export class TimeboxInterceptor implements NestInterceptor {
+  readonly requests = new OpenRequests();
+  private readonly routes: Routes;
+
+  constructor(private readonly application: Application) {
+    this.routes = new Routes(application);
+  }
+
+  intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    const { application } = this;
+    const route = this.routes.of(context);
+    if (route.own) return next.handle();
+    const exchange = transportOf(context).open(context, route, application);
+    const limit =
+      route.endless || route.operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
+    const scope = new RequestScope(application.runtime, route.name, now(), limit);
+
+    let result = new Observable((subscriber) =>
+      new HandledRequest(scope, exchange, this.requests).run(next, subscriber),
+    );
+    if (limit < Infinity) {
+      result = result.pipe(
+        timeout({ first: limit, scheduler: scope, with: () => throwError(() => scope.reason) }),
+      );
+    }
+    return result.pipe(
+      catchError((error: unknown) =>
+        throwError(() => exchange.mapError(error, scope.isExhausted(error) || forbidsRetry(error))),
+      ),
+    );
+  }
+}

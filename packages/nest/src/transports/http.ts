@@ -1,0 +1,90 @@
+import { METHODS, type IncomingMessage, type ServerResponse } from 'node:http';
+import type { ArgumentsHost } from '@nestjs/common';
+import { BaseExceptionFilter } from '@nestjs/core';
+import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
+import type { Application } from '../application.js';
+import type { Route } from '../requests/route.js';
+import { toHttpException } from './http-exception.js';
+import { ignoreLateWrites } from './late-writes.js';
+import type { Exchange, Transport } from './transport.js';
+
+/** An Express or a Fastify request. */
+interface Request extends Pick<IncomingMessage, 'method' | 'headers' | 'socket'> {
+  route?: { path?: unknown };
+  routeOptions?: { url?: string };
+}
+
+const KNOWN_METHODS = new Set<unknown>(METHODS);
+const SAFE_METHODS = new Set<unknown>(['GET', 'HEAD', 'OPTIONS']);
+
+/** Node's response: Express's is one, Fastify's holds one. */
+function responseOf(host: ArgumentsHost): ServerResponse | undefined {
+  const response = host.getArgByIndex<(ServerResponse & { raw?: ServerResponse }) | undefined>(1);
+  return response?.raw ?? response;
+}
+
+/** Some libraries' contexts say `'http'`, Nest's default, and carry something else. */
+export function isHttp(host: ArgumentsHost): boolean {
+  return (
+    host.getType() === 'http' &&
+    typeof responseOf(host)?.setHeader === 'function' &&
+    typeof host.getArgByIndex<Request | undefined>(0)?.headers === 'object'
+  );
+}
+
+function mapError(error: unknown, response: ServerResponse): unknown {
+  if (!(error instanceof TimeboxError)) return error;
+  const { retryAfterMs } = error as { retryAfterMs?: number };
+  if (retryAfterMs !== undefined && retryAfterMs < Infinity && !response.headersSent) {
+    response.setHeader('Retry-After', Math.max(Math.ceil(retryAfterMs / 1000), 1));
+  }
+  return toHttpException(error);
+}
+
+class HttpExchange implements Exchange {
+  readonly stats: RequestStats;
+  readonly streams: boolean;
+
+  constructor(
+    private readonly request: Request,
+    private readonly response: ServerResponse,
+    route: Route,
+    private readonly application: Application,
+  ) {
+    const template = request.route?.path ?? request.routeOptions?.url;
+    // HTTP/2 lets a client invent methods.
+    const method = KNOWN_METHODS.has(request.method) ? (request.method as string) : 'OTHER';
+    this.stats = application.runtime.requestStatsFor(
+      'http',
+      method,
+      typeof template === 'string' ? template : route.name,
+    );
+    this.streams = route.endless;
+  }
+
+  watchCaller(onLeave: () => void): (() => void) | undefined {
+    const { request, response } = this;
+    const { abortOnDisconnect } = this.application.settings;
+    if (abortOnDisconnect === 'safe' ? !SAFE_METHODS.has(request.method) : !abortOnDisconnect)
+      return undefined;
+    // The response's 'close': the request's fires as soon as its body has been read.
+    const onClose = (): void => void (response.writableEnded || onLeave());
+    if (response.destroyed) onClose();
+    response.on('close', onClose);
+    return () => response.off('close', onClose);
+  }
+
+  mapError(error: unknown, exhausted: boolean): unknown {
+    const { response } = this;
+    ignoreLateWrites(response);
+    if (exhausted && !response.headersSent) response.setHeader(SHOULD_RETRY_HEADER, 'false');
+    return mapError(error, response);
+  }
+}
+
+export const http: Transport = {
+  open: (context, route, application) =>
+    new HttpExchange(context.getArgByIndex(0), responseOf(context) as ServerResponse, route, application),
+  answer: (error, host, { httpAdapter }) =>
+    new BaseExceptionFilter(httpAdapter).catch(mapError(error, responseOf(host) as ServerResponse), host),
+};
