@@ -1,0 +1,68 @@
+import type { Mood, Supplier } from './supplier.js';
+
+interface Step {
+  title: string;
+  moods: readonly Mood[];
+  path: string;
+}
+
+const PRICE = '/products/teapot/price';
+const STOCK = '/products/teapot/stock';
+
+const STEPS: readonly Step[] = [
+  { title: 'Success: the supplier is healthy', moods: ['healthy'], path: PRICE },
+  {
+    title: 'Retry: the supplier fails twice, and the third attempt succeeds',
+    moods: ['failing', 'failing', 'healthy'],
+    path: PRICE,
+  },
+  {
+    title: 'Timeout: a slow attempt is cancelled, and the next one succeeds',
+    moods: ['slow', 'healthy'],
+    path: PRICE,
+  },
+  {
+    title: 'Fallback: every attempt fails, so the price comes from the cache',
+    moods: ['failing'],
+    path: PRICE,
+  },
+  {
+    title: 'Request timeout: a route with no decorator meets the global limit',
+    moods: ['slow'],
+    path: STOCK,
+  },
+];
+
+const AFTERWARDS: readonly Mood[] = [
+  'healthy',
+  'healthy',
+  'slow',
+  'healthy',
+  'failing',
+  'failing',
+  'failing',
+  'slow',
+];
+
+/** Sends one request for each step and prints what came of it. Rejects when `signal` aborts. */
+export async function runTour(shopUrl: string, supplier: Supplier, signal: AbortSignal): Promise<void> {
+  for (const [index, { title, moods, path }] of STEPS.entries()) {
+    signal.throwIfAborted();
+    console.log(`\n${String(index + 1)}. ${title}\n   GET ${path}`);
+    supplier.takeTurns(moods);
+    const response = await fetch(shopUrl + path, { signal });
+    const body = await response.text();
+    // The shop's answer can arrive before the supplier notices its closed connection.
+    await supplier.idle();
+    console.log(`   shop: ${String(response.status)} ${body}`);
+  }
+
+  supplier.takeTurns(AFTERWARDS);
+  console.log(`
+The supplier now takes turns at being healthy, slow and failing. Try these a few times:
+   ${shopUrl}${PRICE}
+   ${shopUrl}${STOCK}
+   ${shopUrl}/metrics
+
+Press Ctrl-C to stop.`);
+}
