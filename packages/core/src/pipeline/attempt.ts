@@ -58,6 +58,8 @@ export class Attempt extends Scope implements Listener, Alarm {
   }
 
   limitTo(time: number, limit: number): void {
+    // A subscriber that makes its source emit sets the idle limit twice.
+    clearAlarm(this);
     this.deadline = time + limit;
     setAlarm(this, time, limit);
   }
@@ -116,7 +118,7 @@ export class Attempt extends Scope implements Listener, Alarm {
 
   /** Aborts, in the caller's async context, and fails the attempt with the reason. */
   stop(reason: unknown): void {
-    this.call?.runInAsyncScope(() => {
+    this.call?.inContext(() => {
       clearAlarm(this);
       // In the middle of the method's synchronous part its kind of result is still unknown: the verdict waits.
       if (this.abort(reason) && this.phase !== 'invoking') this.giveUp();

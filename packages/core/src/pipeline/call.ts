@@ -98,6 +98,14 @@ export class Call extends AsyncResource implements Listener, Dependent {
     return Math.min(this.startedAt + this.pipeline.maxDuration, this.parent?.nearestDeadline ?? Infinity);
   }
 
+  /**
+   * Runs `fn` in the caller's async context. It gets a copy, because before Node 24 `AsyncLocalStorage.run`
+   * writes to the running resource: a stream that emits inside its attempt would find the attempt's stores.
+   */
+  inContext(fn: () => void): void {
+    this.runInAsyncScope(() => new AsyncResource('TimeboxCall')).runInAsyncScope(fn);
+  }
+
   start(): void {
     const { parent, pipeline } = this;
     const { signal } = this.method;
@@ -125,7 +133,8 @@ export class Call extends AsyncResource implements Listener, Dependent {
   }
 
   succeed(value: unknown, time: number): void {
-    if (this.receiver?.attach) {
+    // An attempt that began before a stream's receiver came has ended with its value, and nothing follows it.
+    if (this.receiver?.attach && !this.scope?.ended) {
       this.note.firstValueAfter = time - this.startedAt;
       return;
     }

@@ -34,7 +34,7 @@ export class Wait implements Alarm {
   /** Ends the wait, and goes on in the caller's async context. */
   resume(proceed: () => void): void {
     this.stop();
-    this.call.runInAsyncScope(proceed);
+    this.call.inContext(proceed);
   }
 
   leave(): void {
@@ -44,7 +44,7 @@ export class Wait implements Alarm {
 
   cancel(reason: unknown): void {
     this.leave();
-    this.call.runInAsyncScope(() => this.outer.fail(reason));
+    this.call.inContext(() => this.outer.fail(reason));
   }
 
   private stop(): void {

@@ -1,0 +1,21 @@
+import { expect, it } from '@jest/globals';
+import { errorFilter } from './filter.js';
+
+it('matches classes, codes, names and statuses', () => {
+  const test = errorFilter([RangeError, 'EPIPE', 'SyntaxError', 503], 'on');
+  expect(
+    [new RangeError(), { cause: { code: 'EPIPE' } }, new SyntaxError(), { response: { status: 503 } }].map(
+      test,
+    ),
+  ).toEqual([true, true, true, true]);
+  expect([new Error(), { status: 500 }, null, 'text'].some(test)).toBe(false);
+});
+
+it.each([
+  [RangeError, 'put the class in [ ]'],
+  ['EPIPE', 'on must be a predicate'],
+  [[42], 'on[0]'],
+  [[() => true], 'on[0]'],
+])('refuses %p', (given, message) => {
+  expect(() => errorFilter(given, 'on')).toThrow(message);
+});

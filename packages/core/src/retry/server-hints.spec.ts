@@ -1,0 +1,23 @@
+import { afterEach, expect, it, jest } from '@jest/globals';
+import { forbidsRetry, retryAfter } from './server-hints.js';
+
+afterEach(() => void jest.useRealTimers());
+
+it.each([
+  ['2', 2000],
+  [' 1.5 ', 1500],
+  ['-1', 0],
+  ['junk 1', 0],
+  ['99:99:99', 0],
+  ['Sun, 06 Nov 1994 08:49:37 GMT', 7000],
+  ['Sunday, 06-Nov-94 08:49:37 GMT', 7000],
+  ['Sun Nov  6 08:49:37 1994', 7000],
+])('reads Retry-After %p as %p ms', (header, ms) => {
+  jest.useFakeTimers({ now: Date.UTC(1994, 10, 6, 8, 49, 30) });
+  expect(retryAfter({ response: { headers: { 'Retry-After': header } } })).toBe(ms);
+});
+
+it('finds x-should-retry along causes', () => {
+  const error = (value: string) => ({ cause: { headers: new Headers({ 'x-should-retry': value }) } });
+  expect([error('False'), error('true'), null].map(forbidsRetry)).toEqual([true, false, false]);
+});

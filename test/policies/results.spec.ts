@@ -1,0 +1,233 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { describe, expect, it, jest } from '@jest/globals';
+import {
+  CancelledError,
+  currentAttempt,
+  currentSignal,
+  Fallback,
+  remainingTime,
+  Retryable,
+  sleep,
+  Timeout,
+  TimeoutError,
+} from 'nestjs-timebox';
+import {
+  concat,
+  firstValueFrom,
+  from,
+  lastValueFrom,
+  NEVER,
+  Observable,
+  of,
+  range,
+  Subject,
+  take,
+  tap,
+  throwError,
+  toArray,
+} from 'rxjs';
+import {
+  advance,
+  block,
+  collect,
+  decorate,
+  failing,
+  settle,
+  useApplication,
+  watch,
+} from '../support/kinds.js';
+
+const app = useApplication();
+
+describe('a plain value', () => {
+  it('is returned, thrown or replaced synchronously', () => {
+    expect(decorate([Timeout(10)], () => 1)()).toBe(1);
+    expect(decorate([Timeout(10)], failing())).toThrow('down');
+    expect(decorate([Fallback({ value: 2 })], failing())()).toBe(2);
+    expect(decorate([Timeout(10)], () => block(20))).toThrow(TimeoutError);
+  });
+});
+
+describe('a thenable', () => {
+  it('starts once, inside the scope', async () => {
+    const then = jest.fn((resolve: (value: number) => void) => resolve(remainingTime()));
+    expect(await decorate([Timeout(10)], () => ({ then }))()).toBe(10);
+    expect(then).toHaveBeenCalledTimes(1);
+  });
+});
+
+describe('a method of undeclared kind', () => {
+  it('stays cold, and makes a call for each subscription', async () => {
+    const subscribe = jest.fn();
+    const call = decorate([Timeout(10)], () => of(1).pipe(tap({ subscribe })));
+    const results = [call(), call()];
+    await advance(100);
+    expect(subscribe).not.toHaveBeenCalled();
+    for (const result of [...results, ...results]) expect(await lastValueFrom(result)).toBe(1);
+    expect(await app.count('calls_total')).toBe(4);
+  });
+
+  it('aborts the promise behind from(), on the first call too', async () => {
+    const signals: AbortSignal[] = [];
+    const call = decorate(
+      [Timeout(10), Retryable({ maxAttempts: 2 })],
+      () => (signals.push(currentSignal()), from(sleep(50))),
+    );
+    await settle(lastValueFrom(call()));
+    await settle(lastValueFrom(call()));
+    expect(signals.map(({ aborted }) => aborted)).toEqual([true, true, true, true]);
+  });
+
+  it.each<[string, () => unknown, (result: any) => Promise<unknown>]>([
+    ['awaited', async () => 1, (result) => result],
+    ['subscribed to', () => of(1), (result) => lastValueFrom(result)],
+    [
+      'iterated',
+      async function* () {
+        yield 1;
+      },
+      async (result) => (await collect(result))[0],
+    ],
+  ])('can be %s when its very first attempt throws', async (_name, make, consume) => {
+    const call = decorate([Retryable()], () => (currentAttempt() === 1 ? failing()() : make()));
+    expect((await settle(consume(call()))).value).toBe(1);
+  });
+
+  it.each<[string, (result: any) => Promise<unknown>]>([
+    ['subscriber', (result) => lastValueFrom(result)],
+    ['loop', async (result) => (await collect(result))[0]],
+  ])('gives a %s the value of an async fallback that began before it', async (_name, consume) => {
+    const call = decorate([Retryable({ maxAttempts: 1 }), Fallback(async () => 'spare')], failing());
+    expect((await settle(consume(call()))).value).toBe('spare');
+  });
+
+  it('may return a different kind each time', async () => {
+    const call = decorate([Timeout(10)], (result) => result);
+    expect(call(1)).toBe(1);
+    expect(await call(Promise.resolve(2))).toBe(2);
+    expect(await lastValueFrom(call(of(3)))).toBe(3);
+    expect(call(4)).toBe(4);
+  });
+});
+
+describe('a method that has so far returned only Observables', () => {
+  it('gives its first promise as an Observable, and each result in its own kind from then on', async () => {
+    const call = decorate([Timeout(10)], (result) => result);
+    expect(await lastValueFrom(call(of(1)))).toBe(1);
+    expect(await lastValueFrom(call(Promise.resolve(2)))).toBe(2);
+    expect(await call(Promise.resolve(3))).toBe(3);
+  });
+});
+
+describe('an Observable', () => {
+  it('stops an endless synchronous source at take(1), as a success', async () => {
+    expect(await lastValueFrom(decorate([Timeout(10)], () => range(0, Infinity))().pipe(take(1)))).toBe(0);
+    expect(await app.count('calls_total', { outcome: 'success' })).toBe(1);
+  });
+
+  it('is not retried or replaced after its first value', async () => {
+    const body = jest.fn(() =>
+      concat(
+        of(1),
+        throwError(() => 'late'),
+      ),
+    );
+    expect((await settle(lastValueFrom(decorate([Retryable(), Fallback({ value: 2 })], body)()))).error).toBe(
+      'late',
+    );
+    expect(body).toHaveBeenCalledTimes(1);
+  });
+
+  it('times out on an idle gap, and unsubscribes', async () => {
+    const finalize = jest.fn();
+    const call = decorate([Timeout(10, { idle: 50 })], () => concat(of(1), NEVER).pipe(tap({ finalize })));
+    expect(await settle(lastValueFrom(call()))).toMatchObject({ after: 50, error: { timeoutMs: 50 } });
+    expect(finalize).toHaveBeenCalledTimes(1);
+  });
+
+  it('keeps one idle limit when its subscriber makes it emit', async () => {
+    const source = new Subject<number>();
+    const settled = watch(
+      decorate([Timeout(10, { idle: 50 })], () => source)().forEach((n: number) => n === 1 && source.next(2)),
+    );
+    source.next(1);
+    await advance(40);
+    source.next(3);
+    await advance(100);
+    expect(settled.after).toBe(90);
+  });
+
+  it('is cancelled when its subscriber leaves before the first value', () => {
+    let signal!: AbortSignal;
+    decorate([Timeout(10)], () => ((signal = currentSignal()), NEVER))()
+      .subscribe()
+      .unsubscribe();
+    expect(signal.reason).toBeInstanceOf(CancelledError);
+  });
+
+  it("emits in its subscriber's context, also synchronously on a retry", async () => {
+    const store = new AsyncLocalStorage<string>();
+    const call = decorate(
+      [Timeout(10), Retryable()],
+      () =>
+        new Observable((subscriber) => {
+          if (currentAttempt() === 1) subscriber.error(new Error());
+          else store.run('method', () => subscriber.next(1));
+        }),
+    );
+    let seen: unknown;
+    await settle(
+      store.run('caller', () =>
+        firstValueFrom(
+          call().pipe(tap(() => (seen = [store.getStore(), remainingTime(), currentAttempt()]))),
+        ),
+      ),
+    );
+    expect(seen).toEqual(['caller', Infinity, 1]);
+  });
+
+  it('may complete with no value', async () => {
+    expect(
+      await lastValueFrom(decorate([Retryable({ retryOnResult: () => true })], () => of())().pipe(toArray())),
+    ).toEqual([]);
+  });
+});
+
+describe('an async iterable', () => {
+  const gaps = (ended: () => void) =>
+    decorate([Timeout(10, { idle: 50 })], async function* (...waits: number[]) {
+      try {
+        for (const wait of waits) yield await sleep(wait).then(() => wait);
+      } finally {
+        ended();
+      }
+    });
+
+  it('times out on an idle gap, and ends its generator', async () => {
+    const ended = jest.fn();
+    expect(await settle(collect(gaps(ended)(5, 40, 60)))).toMatchObject({
+      after: 95,
+      error: { timeoutMs: 50 },
+    });
+    expect(ended).toHaveBeenCalledTimes(1);
+  });
+
+  it("does not count its consumer's time, and ends its generator on return()", async () => {
+    const ended = jest.fn();
+    const iterator = gaps(ended)(5, 6, 7);
+    await settle(iterator.next());
+    await advance(1000);
+    expect((await settle(iterator.next())).value).toEqual({ done: false, value: 6 });
+    await iterator.return();
+    expect(ended).toHaveBeenCalledTimes(1);
+    expect(await app.count('calls_total', { outcome: 'success' })).toBe(1);
+  });
+
+  it('is cancelled by return() in the middle of a step', async () => {
+    const iterator = gaps(jest.fn())(5);
+    const step = iterator.next();
+    await iterator.return();
+    expect((await step).done).toBe(true);
+    expect(await app.count('calls_total', { outcome: 'cancelled' })).toBe(1);
+  });
+});
