@@ -18,7 +18,9 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
   ) {
-    if (config.getGlobalInterceptors().some((other) => other instanceof TimeboxInterceptor)) {
+    const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
+    if (twin) {
+      twin.application.close();
       application.close();
       throw new TimeboxConfigError(
         'TimeboxModule is imported twice. It is global: import it in the root module only',

@@ -7,6 +7,7 @@ import type {
 } from '@nestjs/common';
 import type { Registry, RegistryContentType } from 'prom-client';
 import {
+  callback,
   entries,
   fields,
   oneOf,
@@ -16,6 +17,7 @@ import {
   timeLimit,
   type Duration,
   type Layer,
+  type Parser,
   type PolicyOptions,
 } from '../../core/src/index.js';
 import { guardList, routePath } from './routes/route-options.js';
@@ -109,4 +111,22 @@ const parseFields = fields<ModuleSettings>({
 
 export function parseModuleOptions(options: unknown, place: string): ModuleSettings {
   return { requestTimeout: Infinity, abortOnDisconnect: 'safe', metrics: {}, ...parseFields(options, place) };
+}
+
+const list: Parser<never[]> = (value, place) =>
+  Array.isArray(value) ? (value as never[]) : refuse(place, value, 'a list');
+
+const parseAsyncFields = fields<TimeboxModuleAsyncOptions>({
+  imports: list,
+  inject: list,
+  useFactory: callback,
+  useClass: callback,
+  // Any injection token will do, and Nest reports one that it cannot resolve.
+  useExisting: (value) => value as Type<TimeboxOptionsFactory>,
+});
+
+export function checkAsyncOptions(options: unknown, place: string): void {
+  const { useFactory, useClass, useExisting } = parseAsyncFields(options, place);
+  if ([useFactory, useClass, useExisting].filter(Boolean).length !== 1)
+    refuse(`${place}: options`, options, 'given exactly one of useFactory, useClass and useExisting');
 }

@@ -1,8 +1,15 @@
-import { Module, type DynamicModule, type FactoryProvider, type Provider } from '@nestjs/common';
-import { refuse } from '../../core/src/index.js';
+import {
+  Module,
+  type DynamicModule,
+  type FactoryProvider,
+  type InjectionToken,
+  type Provider,
+} from '@nestjs/common';
+import { isRecord } from '../../core/src/index.js';
 import { Application, APPLICATION, LINK, type Link } from './application.js';
 import { Lifecycle } from './lifecycle.js';
 import {
+  checkAsyncOptions,
   parseModuleOptions,
   type TimeboxModuleAsyncOptions,
   type TimeboxModuleOptions,
@@ -22,25 +29,18 @@ export class TimeboxModule {
       'forRoot',
       [{ provide: OPTIONS, useFactory: () => options }],
       [],
-      options.metrics !== false && options.metrics?.path !== undefined,
+      isRecord(options) && isRecord(options.metrics) && options.metrics.path !== undefined,
     );
   }
 
   static forRootAsync(options: TimeboxModuleAsyncOptions): DynamicModule {
+    checkAsyncOptions(options, 'TimeboxModule.forRootAsync()');
     const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
-    const source = useClass ?? useExisting;
     const provider: FactoryProvider = useFactory
       ? { provide: OPTIONS, inject, useFactory }
       : {
           provide: OPTIONS,
-          inject: [
-            source ??
-              refuse(
-                'TimeboxModule.forRootAsync(): options',
-                options,
-                'given useFactory, useClass or useExisting',
-              ),
-          ],
+          inject: [(useClass ?? useExisting) as InjectionToken],
           useFactory: (factory: TimeboxOptionsFactory) => factory.createTimeboxOptions(),
         };
     return createModule('forRootAsync', useClass ? [provider, useClass] : [provider], imports, true);

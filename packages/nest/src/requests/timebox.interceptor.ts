@@ -13,7 +13,7 @@ export class TimeboxInterceptor implements NestInterceptor {
   readonly requests = new OpenRequests();
   private readonly routes: Routes;
 
-  constructor(private readonly application: Application) {
+  constructor(readonly application: Application) {
     this.routes = new Routes(application);
   }
 
