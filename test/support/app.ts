@@ -1,9 +1,10 @@
 import type { Server } from 'node:http';
+import { createRequire } from 'node:module';
 import { setTimeout as delay } from 'node:timers/promises';
+import { jest } from '@jest/globals';
 import { Module, type INestApplication, type LoggerService, type ModuleMetadata } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
-import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { TimeboxModule, TimeboxService, type TimeboxModuleOptions } from 'nestjs-timebox';
 import { Registry } from 'prom-client';
 import { metric } from './metrics.js';
@@ -41,7 +42,7 @@ export async function startApp({ platform = 'express', timebox = {}, setup, ...m
     warn: (message) => logs.warn.push(String(message)),
     error: (message) => logs.error.push(String(message)),
   };
-  const adapter = platform === 'express' ? new ExpressAdapter() : new FastifyAdapter();
+  const adapter = platform === 'express' ? new ExpressAdapter() : await fastifyAdapter();
   const app = await NestFactory.create(AppModule, adapter, { logger, abortOnError: false });
   await setup?.(app);
   await app.listen(0, '127.0.0.1');
@@ -61,6 +62,16 @@ export async function startApp({ platform = 'express', timebox = {}, setup, ...m
       metric(registry, `timebox_${name}`, labels),
     close: () => close(app),
   };
+}
+
+/** @fastify/middie requires an ES module, which Jest cannot do before Node 24.9, so it is handed the imported one. */
+async function fastifyAdapter() {
+  const adapter = createRequire(import.meta.url).resolve('@nestjs/platform-fastify');
+  const path = createRequire(createRequire(adapter).resolve('@fastify/middie')).resolve('path-to-regexp');
+  const imported: unknown = await import(path);
+  jest.doMock(path, () => imported);
+  const { FastifyAdapter } = await import('@nestjs/platform-fastify');
+  return new FastifyAdapter();
 }
 
 async function close(app: INestApplication): Promise<void> {
