@@ -277,11 +277,15 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     agent.destroy();
   });
 
-  it('keeps one set of series for many URLs on one route', async () => {
+  it('keeps one set of series for 10,000 URLs on one route', async () => {
     const app = await start({});
-    for (let id = 0; id < 100; id++) await (await app.fetch(`/items/${id}?q=${id}`)).text();
+    let id = 0;
+    const client = async () => {
+      while (++id <= 10_000) await (await app.fetch(`/items/${id}?q=${id}`)).text();
+    };
+    await Promise.all(Array.from({ length: 20 }, client));
     expect(await series(app.registry, 'timebox_request_duration_seconds_count')).toMatchObject([
-      { labels: { route: '/items/:id' }, value: 100 },
+      { labels: { route: '/items/:id' }, value: 10_000 },
     ]);
-  });
+  }, 120_000);
 });

@@ -77,3 +77,17 @@ it('passes a 2xx through ensureOk, and drops the body of any other response', as
   expect(error).toBeInstanceOf(HttpResponseError);
   expect([error.status, error.headers, bad.bodyUsed]).toEqual([503, bad.headers, true]);
 });
+
+it('wrap hands out a cursor itself, with all its methods', async () => {
+  class Cursor {
+    async *[Symbol.asyncIterator]() {
+      yield 1;
+    }
+    async toArray() {
+      return [1];
+    }
+  }
+  const collection = app.service.wrap({ find: () => new Cursor() }, { timeout: 100 });
+  expect(await collection.find().toArray()).toEqual([1]);
+  expect(await collection.find().toArray()).toEqual([1]);
+});

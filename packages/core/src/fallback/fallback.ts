@@ -44,6 +44,7 @@ const parseFields = fields<FallbackSettings & { value: unknown }>({
 
 class FallbackStage implements Stage {
   readonly handles: ErrorTest;
+  private rescuer: Rescuer | undefined;
 
   constructor(
     readonly settings: FallbackSettings,
@@ -53,32 +54,32 @@ class FallbackStage implements Stage {
   }
 
   run(call: Call, outer: Listener, time: number): void {
-    this.inner.run(call, new Rescuer(this, call, outer), time);
+    if (this.rescuer?.outer !== outer) this.rescuer = new Rescuer(this, outer);
+    this.inner.run(call, this.rescuer, time);
   }
 }
 
 class Rescuer implements Listener {
   constructor(
     private readonly stage: FallbackStage,
-    private readonly call: Call,
-    private readonly outer: Listener,
+    readonly outer: Listener,
   ) {}
 
-  succeed(value: unknown, time: number): void {
-    this.outer.succeed(value, time);
+  succeed(call: Call, value: unknown, time: number): void {
+    this.outer.succeed(call, value, time);
   }
 
-  fail(error: unknown): void {
-    const { call, outer, stage } = this;
+  fail(call: Call, error: unknown): void {
+    const { outer, stage } = this;
     const { operation, runtime } = call.pipeline;
-    if (call.cancelled || !runtime.log.guard(operation.name, 'on or skipOn', () => stage.handles(error))) {
-      outer.fail(error);
+    if (call.cancelled || !call.guard('on or skipOn', () => stage.handles(error))) {
+      outer.fail(call, error);
       return;
     }
     runtime.emit({ type: 'fallback', operation: operation.name, error });
     // A listener may have cancelled the call.
     if (call.notes?.cancelled) {
-      outer.fail(call.notes.reason);
+      outer.fail(call, call.notes.reason);
       return;
     }
     call.note.fellBack = true;

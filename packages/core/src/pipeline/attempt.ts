@@ -3,7 +3,7 @@ import type { TimeoutEvent } from '../runtime/events.js';
 import { Scope } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm, now, setAlarm } from '../time/clock.js';
-import type { Call } from './call.js';
+import { exit, type Call } from './call.js';
 import type { Operation } from './operation.js';
 import { WITHDRAWN, type Listener } from './policy.js';
 
@@ -16,16 +16,13 @@ export interface Slot {
 type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
 
 /**
- * One run of a method: its scope, and the listener that hears the method's own result. Its verdict goes
+ * One run of a method: its scope, and what hears the method's own result. Its verdict goes
  * outwards once, at the result or at the abort; the scope ends when the method does, which may be much later.
  */
-export class Attempt extends Scope implements Listener, Alarm {
+export class Attempt extends Scope implements Alarm {
   ticket: Alarm['ticket'] = undefined;
-  attempt = 1;
   phase: Phase = 'waiting';
   slot: Slot | undefined = undefined;
-  /** Tells a stream to stop. Whoever sets it calls `end()` once the stream has. */
-  teardown: (() => void) | undefined = undefined;
   /** Undefined once the verdict is out. */
   private outer: Listener | undefined = undefined;
   /**
@@ -42,6 +39,19 @@ export class Attempt extends Scope implements Listener, Alarm {
     return this.owner.name;
   }
 
+  get attempt(): number {
+    return this.extras?.attempt ?? 1;
+  }
+
+  /** Tells a stream to stop. Whoever sets it calls `end()` once the stream has. */
+  get teardown(): (() => void) | undefined {
+    return this.extras?.teardown;
+  }
+
+  set teardown(teardown: () => void) {
+    this.extra.teardown = teardown;
+  }
+
   /** Whether its call is waiting for it. */
   get active(): boolean {
     return this.outer !== undefined;
@@ -52,7 +62,7 @@ export class Attempt extends Scope implements Listener, Alarm {
     this.call = call;
     this.outer = outer;
     this.parent = call.parent;
-    this.attempt = call.attempt;
+    if (call.attempt > 1) this.extra.attempt = call.attempt;
     call.scope = this;
     this.limitTo(time, limit);
   }
@@ -69,18 +79,20 @@ export class Attempt extends Scope implements Listener, Alarm {
   }
 
   succeed(value: unknown): void {
+    const { call } = this;
     const time = now();
     if (this.isTooLateAt(time)) {
       this.end();
       this.guard('discarding a late result', () => this.owner.spec.discard?.(value));
-    } else this.conclude()?.succeed(value, time);
+    } else this.conclude()?.succeed(call as Call, value, time);
   }
 
   fail(error: unknown): void {
+    const { call } = this;
     // An enclosing deadline that has just passed is the real cause of whatever the method reports.
     this.isAbortedAt(now());
     if (this.aborted) this.giveUp();
-    this.conclude()?.fail(error);
+    this.conclude()?.fail(call as Call, error);
   }
 
   /**
@@ -92,15 +104,15 @@ export class Attempt extends Scope implements Listener, Alarm {
     const { call, outer } = this;
     if (this.isTooLateAt(time) || !call || !outer) return false;
     this.lift();
-    if (outer === call && call.notes?.firstValueAfter !== undefined) return true;
+    if (call.notes?.firstValueAfter !== undefined) return true;
     this.outer = undefined;
-    outer.succeed(value, time);
+    outer.succeed(call, value, time);
     if (call.notes?.firstValueAfter === undefined || call.scope !== this) {
       // A retry wants another attempt in place of this value.
       this.teardown?.();
       return false;
     }
-    this.outer = call;
+    this.outer = exit;
     if (call.cancelled) this.stop(call.note.reason);
     return this.active;
   }
@@ -139,7 +151,7 @@ export class Attempt extends Scope implements Listener, Alarm {
       this.teardown?.();
     }
     if (reason === call.notes?.ownError) this.reportTimeout(call, reason as TimeoutError);
-    outer.fail(reason);
+    outer.fail(call, reason);
   }
 
   /** Undoes the call that began this attempt. The scope stays open, for what the method has bound to it. */
@@ -149,7 +161,7 @@ export class Attempt extends Scope implements Listener, Alarm {
     this.call = this.outer = this.parent = undefined;
     this.phase = 'waiting';
     call?.markCancelled(WITHDRAWN);
-    outer?.fail(WITHDRAWN);
+    outer?.fail(call as Call, WITHDRAWN);
     this.releaseSlot();
   }
 
@@ -165,7 +177,7 @@ export class Attempt extends Scope implements Listener, Alarm {
     if (this.phase === 'abandoned') this.owner.stats.abandoned--;
     super.end();
     if (!this.active) this.call = undefined;
-    this.teardown = undefined;
+    if (this.extras) this.extras.teardown = undefined;
     this.releaseSlot();
   }
 
@@ -216,3 +228,9 @@ export class Attempt extends Scope implements Listener, Alarm {
     if (onTimeout) this.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
   }
 }
+
+/** The listener of the stages inside the timeout. */
+export const toAttempt: Listener = {
+  succeed: (call, value) => call.scope?.succeed(value),
+  fail: (call, error) => call.scope?.fail(error),
+};

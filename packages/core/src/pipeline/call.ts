@@ -10,12 +10,13 @@ import type { Pipeline } from './pipeline.js';
 import { WITHDRAWN, type Listener } from './policy.js';
 import type { Wait } from './wait.js';
 
-/** Takes a call's result to its caller. */
+/** Takes a stream to its consumer. */
 export interface Receiver {
+  /** Takes what an attempt's method returned, and drives the attempt. */
+  attach(attempt: Attempt, result: unknown): void;
+  /** The call ended with this, and not through `attach`. */
   resolve(value: unknown): void;
   reject(error: unknown): void;
-  /** A receiver of streams has this: it takes what an attempt's method returned, and drives the attempt. */
-  attach?(attempt: Attempt, result: unknown): void;
 }
 
 /** What a method returned before its call began, and the scope in which it ran. The first attempt takes it over. */
@@ -23,6 +24,12 @@ export interface Primed {
   readonly result: unknown;
   readonly attempt?: Attempt;
 }
+
+/** The outermost listener. */
+export const exit: Listener = {
+  succeed: (call, value, time) => call.succeed(value, time),
+  fail: (call, error) => call.fail(error),
+};
 
 /** What only calls off the fast path need. */
 export class CallNotes {
@@ -40,16 +47,16 @@ export class CallNotes {
   firstValueAfter: number | undefined = undefined;
   wait: Wait | undefined = undefined;
   primed: Primed | undefined = undefined;
-  /** Hands over the result of a call that ended before it had a receiver. */
-  deliver: ((receiver: Receiver) => void) | undefined = undefined;
+  /** The result of a call that ended before it had a receiver. */
+  result: { value: unknown } | { error: unknown } | undefined = undefined;
   unfollow: (() => void) | undefined = undefined;
 }
 
 /**
- * One call of a method, across its attempts: the outermost listener. As an AsyncResource it remembers the
+ * One call of a method, across its attempts. As an AsyncResource it remembers the
  * caller's async context, for the parts that a timer or another call sets off.
  */
-export class Call extends AsyncResource implements Listener, Dependent {
+export class Call extends AsyncResource implements Dependent {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
   /** Its place among the runtime's running calls; -1 before and after. */
@@ -58,7 +65,8 @@ export class Call extends AsyncResource implements Listener, Dependent {
   readonly startedAt = now();
   /** The latest attempt. */
   scope: Attempt | undefined = undefined;
-  receiver: Receiver | undefined = undefined;
+  /** For a promise, only its `resolve`: a pending call is a tenth smaller without `reject` and an object for the two. */
+  receiver: Receiver | ((value: unknown) => void) | undefined = undefined;
   /** What the caller gets. Undefined until the method has shown it, or the caller has been given something. */
   kind: ResultKind | undefined = undefined;
   notes: CallNotes | undefined = undefined;
@@ -74,6 +82,11 @@ export class Call extends AsyncResource implements Listener, Dependent {
 
   get note(): CallNotes {
     return (this.notes ??= new CallNotes());
+  }
+
+  /** The receiver, if it is that of a stream. */
+  get stream(): Receiver | undefined {
+    return typeof this.receiver === 'function' ? undefined : this.receiver;
   }
 
   get attempt(): number {
@@ -106,6 +119,11 @@ export class Call extends AsyncResource implements Listener, Dependent {
     this.runInAsyncScope(() => new AsyncResource('TimeboxCall')).runInAsyncScope(fn);
   }
 
+  /** Runs a user's hook or predicate. If it throws, that is logged and the answer is undefined. */
+  guard<T>(what: string, fn: () => T): T | undefined {
+    return this.pipeline.runtime.log.guard(this.pipeline.operation.name, what, fn);
+  }
+
   start(): void {
     const { parent, pipeline } = this;
     const { signal } = this.method;
@@ -116,7 +134,7 @@ export class Call extends AsyncResource implements Listener, Dependent {
     else {
       parent?.add(this);
       if (signal) this.note.unfollow = followSignal(signal, (reason) => this.cancel(reason));
-      pipeline.first.run(this, this, this.startedAt);
+      pipeline.first.run(this, exit, this.startedAt);
     }
   }
 
@@ -134,7 +152,7 @@ export class Call extends AsyncResource implements Listener, Dependent {
 
   succeed(value: unknown, time: number): void {
     // An attempt that began before a stream's receiver came has ended with its value, and nothing follows it.
-    if (this.receiver?.attach && !this.scope?.ended) {
+    if (this.stream && !this.scope?.ended) {
       this.note.firstValueAfter = time - this.startedAt;
       return;
     }
@@ -165,19 +183,27 @@ export class Call extends AsyncResource implements Listener, Dependent {
   }
 
   resolve(value: unknown): void {
-    if (this.receiver) this.receiver.resolve(value);
-    else this.note.deliver = (receiver): void => receiver.resolve(value);
+    const { receiver } = this;
+    if (typeof receiver === 'function') receiver(value);
+    else if (receiver) receiver.resolve(value);
+    else this.note.result = { value };
   }
 
   reject(error: unknown): void {
-    if (this.receiver) this.receiver.reject(error);
-    else this.note.deliver = (receiver): void => receiver.reject(error);
+    const { receiver } = this;
+    if (typeof receiver === 'function')
+      receiver({ then: (_: unknown, reject: Receiver['reject']) => reject(error) });
+    else if (receiver) receiver.reject(error);
+    else this.note.result = { error };
   }
 
   /** Names the receiver. It hears at once of a result that is already there. */
   deliverTo(receiver: Receiver): void {
     this.receiver = receiver;
-    this.notes?.deliver?.(receiver);
+    const result = this.notes?.result;
+    if (!result) return;
+    if ('error' in result) this.reject(result.error);
+    else this.resolve(result.value);
   }
 
   private refuse(reason: unknown): void {
@@ -199,8 +225,7 @@ export class Call extends AsyncResource implements Listener, Dependent {
   }
 
   private mapTimeout(error: unknown): unknown {
-    const { timeout, runtime, operation } = this.pipeline;
-    const map = timeout.error;
-    return (map && runtime.log.guard(operation.name, 'the error option', () => map(error as never))) ?? error;
+    const map = this.pipeline.timeout.error;
+    return (map && this.guard('the error option', () => map(error as never))) ?? error;
   }
 }

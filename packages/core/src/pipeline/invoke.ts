@@ -39,7 +39,7 @@ export function invoke(
   }
   attempt.phase = 'running';
 
-  const kind = kindOf(result);
+  const kind = isMethod ? call.method.kindOf(result) : kindOf(result);
   const tentative = call.notes?.tentative === true;
   if (tentative) call.note.tentative = false;
   if (isMethod) {
@@ -47,7 +47,7 @@ export function invoke(
     call.kind ??= call.method.declared ? call.method.kind : kind;
   }
 
-  if (call.receiver?.attach) call.receiver.attach(attempt, result);
+  if (call.stream) call.stream.attach(attempt, result);
   else if (kind === 'promise') follow(attempt, result as PromiseLike<unknown>);
   else if (kind === 'plain' && tentative && !attempt.aborted) {
     dissolve(call, attempt);

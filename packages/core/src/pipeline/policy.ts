@@ -4,11 +4,11 @@ import type { Operation } from './operation.js';
 
 /**
  * Hears how the stages inside ended: exactly one of the two methods is called, once. For a stream, success
- * is its first value.
+ * is its first value. A listener is told which call it is, so one with no state of its own can serve them all.
  */
 export interface Listener {
-  succeed(value: unknown, time: number): void;
-  fail(error: unknown): void;
+  succeed(call: Call, value: unknown, time: number): void;
+  fail(call: Call, error: unknown): void;
 }
 
 /**

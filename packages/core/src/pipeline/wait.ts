@@ -44,7 +44,7 @@ export class Wait implements Alarm {
 
   cancel(reason: unknown): void {
     this.leave();
-    this.call.inContext(() => this.outer.fail(reason));
+    this.call.inContext(() => this.outer.fail(this.call, reason));
   }
 
   private stop(): void {

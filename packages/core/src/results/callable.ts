@@ -57,6 +57,12 @@ export class Callable implements Method {
     return this.kind === 'plain' || (this.kind === 'unknown' && !this.seen && !this.neverPlain);
   }
 
+  kindOf(result: unknown): Exclude<ResultKind, 'unknown'> {
+    const kind = kindOf(result);
+    // A helper that returns a database cursor, say: its caller needs the object's other methods.
+    return kind === 'iterable' && this.onlyIfAsync && !isBareIterable(result as object) ? 'plain' : kind;
+  }
+
   saw(kind: ResultKind): void {
     if (kind === this.kind || this.declared) return;
     this.kind = this.seen ? 'unknown' : kind;
@@ -91,7 +97,7 @@ export class Callable implements Method {
     let primed: Primed | undefined;
     if (this.kind === 'plain' || currentScope()?.aborted) {
       const result: unknown = Reflect.apply(this.fn, self, args);
-      const kind = kindOf(result);
+      const kind = this.kindOf(result);
       if (kind === 'plain' || currentScope()?.aborted) return result;
       primed = { result };
     }
@@ -110,4 +116,13 @@ export class Callable implements Method {
     };
     return kind === 'observable' ? observe(newCall) : new IterableResult(newCall);
   }
+}
+
+function isBareIterable(iterable: object): boolean {
+  return (
+    iterable instanceof IterableResult ||
+    Reflect.get(iterable, Symbol.toStringTag) === 'AsyncGenerator' ||
+    (iterable.constructor === Object &&
+      Object.keys(iterable).every((key) => ['next', 'return', 'throw'].includes(key)))
+  );
 }

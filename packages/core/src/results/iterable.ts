@@ -94,7 +94,7 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
 
   private begin(): void {
     const call = (this.call = this.newCall());
-    const fresh = !call.running && !call.notes?.deliver;
+    const fresh = !call.running && !call.notes?.result;
     const receiver: Receiver = {
       attach: (attempt, result) => this.attach(attempt, result),
       resolve: (result) => {

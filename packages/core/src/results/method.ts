@@ -36,6 +36,7 @@ export interface Method {
   readonly throwsAsPlain: boolean;
   /** Cancels its calls. */
   readonly signal: AbortSignal | undefined;
+  kindOf(result: unknown): Exclude<ResultKind, 'unknown'>;
   saw(kind: ResultKind): void;
   /** A cold stream that makes the same call when it is consumed. */
   stream(like: Call, kind: StreamKind, primed?: Primed): unknown;

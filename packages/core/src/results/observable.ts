@@ -85,8 +85,7 @@ class ObservableReceiver implements Receiver {
   }
 
   private stop(attempt: Attempt, inner: Subscriber<unknown>): void {
-    const { runtime, operation } = this.call.pipeline;
-    runtime.log.guard(operation.name, "the Observable's teardown", () => inner.unsubscribe());
+    this.call.guard("the Observable's teardown", () => inner.unsubscribe());
     attempt.end();
   }
 }

@@ -9,74 +9,63 @@ import { completeRetry, parseRetry, type RetrySettings } from './options.js';
 import { forbidsRetry, retryAfter } from './server-hints.js';
 
 class RetryStage implements Stage {
-  readonly isRetryable: ErrorTest;
+  private retrier: Retrier | undefined;
 
   constructor(
-    readonly settings: RetrySettings,
-    readonly inner: Stage,
+    private readonly settings: RetrySettings,
+    private readonly inner: Stage,
+  ) {}
+
+  run(call: Call, outer: Listener, time: number): void {
+    if (this.retrier?.outer !== outer) this.retrier = new Retrier(this.settings, this.inner, outer);
+    this.inner.run(call, this.retrier, time);
+  }
+}
+
+/** Hears each attempt, and decides whether there is another. */
+class Retrier implements Listener {
+  private readonly isRetryable: ErrorTest;
+
+  constructor(
+    private readonly settings: RetrySettings,
+    private readonly inner: Stage,
+    readonly outer: Listener,
   ) {
     this.isRetryable = selects(settings.retryOn, settings.abortOn);
   }
 
-  run(call: Call, outer: Listener, time: number): void {
-    this.inner.run(call, new Retrier(this, call, outer), time);
-  }
-}
-
-/** Hears each attempt of one call, and decides whether there is another. */
-class Retrier implements Listener {
-  constructor(
-    private readonly stage: RetryStage,
-    private readonly call: Call,
-    private readonly outer: Listener,
-  ) {}
-
-  succeed(value: unknown, time: number): void {
-    const { retryOnResult } = this.stage.settings;
-    const unwanted =
-      retryOnResult &&
-      value !== NO_VALUE &&
-      this.applies() &&
-      this.guard('retryOnResult', () => retryOnResult(value));
-    if (!unwanted || !this.retry(undefined)) this.outer.succeed(value, time);
+  succeed(call: Call, value: unknown, time: number): void {
+    const { retryOnResult } = this.settings;
+    if (retryOnResult && value !== NO_VALUE && applies(call)) this.judge(call, value, time, retryOnResult);
+    else this.outer.succeed(call, value, time);
   }
 
-  fail(error: unknown): void {
-    if (!this.applies() || !this.retryFailure(error)) this.outer.fail(error);
-  }
-
-  private applies(): boolean {
-    const { call } = this;
-    return !call.cancelled && (call.kind ?? call.method.kind) !== 'plain';
-  }
-
-  private retryFailure(error: unknown): boolean {
-    const { call, stage } = this;
+  fail(call: Call, error: unknown): void {
+    const { settings, outer } = this;
+    if (!applies(call)) return outer.fail(call, error);
     const exhausted = call.scope?.isExhausted(error) === true || forbidsRetry(error);
-    if (exhausted) call.note.exhausted = true;
-    if (!this.guard('retryOn or abortOn', () => stage.isRetryable(error)))
-      return this.stop('not_retryable', error);
-    if (exhausted && !stage.settings.retryExhausted) return this.stop('exhausted', error);
-    if (this.retry(error)) return true;
-    // With one attempt allowed nothing was retried here, so a retry further out multiplies nothing.
-    if (stage.settings.maxAttempts > 1) call.note.exhausted = true;
-    return false;
+    const giveUp = (reason: RetryStopReason): void => {
+      // With one attempt allowed nothing was retried here, so a retry further out multiplies nothing.
+      call.note.exhausted = exhausted || (reason !== 'not_retryable' && settings.maxAttempts > 1);
+      reportStop(call, reason, error);
+      outer.fail(call, error);
+    };
+    if (!call.guard('retryOn or abortOn', () => this.isRetryable(error))) giveUp('not_retryable');
+    else if (exhausted && !settings.retryExhausted) giveUp('exhausted');
+    else this.retry(call, error, giveUp);
   }
 
-  /** Schedules the next attempt, or reports why there is none. */
-  private retry(error: unknown): boolean {
-    const { call } = this;
-    const { settings } = this.stage;
-    if (call.attempt >= settings.maxAttempts) return this.stop('attempts', error);
-    if (!call.mayWait) return this.stop('shutdown', error);
-    if (call.pipeline.operation.spec.hasResponded?.(call.args)) return this.stop('response_begun', error);
-    const least = retryAfter(error);
-    if (least > settings.maxDelay) return this.stop('retry_after', error);
-    const wanted = this.guard('the delay function', () => backoff(settings, call.attempt, error));
-    if (wanted === undefined) return this.stop('not_retryable', error);
-    const delayMs = Math.max(wanted, least);
-    if (now() + delayMs >= call.deadline) return this.stop('deadline', error);
+  private judge(call: Call, value: unknown, time: number, isUnwanted: (value: unknown) => boolean): void {
+    if (!call.guard('retryOnResult', () => isUnwanted(value))) return this.outer.succeed(call, value, time);
+    this.retry(call, undefined, (reason) => {
+      reportStop(call, reason, undefined);
+      this.outer.succeed(call, value, now());
+    });
+  }
 
+  private retry(call: Call, error: unknown, giveUp: (reason: RetryStopReason) => void): void {
+    const delayMs = this.delayAfter(call, error);
+    if (typeof delayMs === 'string') return giveUp(delayMs);
     const { operation, runtime, stats } = call.pipeline;
     const event: RetryEvent = {
       type: 'retry',
@@ -85,42 +74,40 @@ class Retrier implements Listener {
       delayMs,
       error,
     };
-    call.note.exhausted = false;
     runtime.emit(event);
-    this.guard('onRetry', () => settings.onRetry?.call(call.self, event));
+    call.guard('onRetry', () => this.settings.onRetry?.call(call.self, event));
     new Wait(call, this.outer, (time) => {
       // The timer came late, and the next attempt would have no time at all.
-      if (time >= call.deadline && error !== undefined) return this.giveUpLate(error);
+      if (time >= call.deadline) return giveUp('deadline');
       stats.retries++;
       call.note.attempt++;
-      this.stage.inner.run(call, this, time);
+      this.inner.run(call, this, time);
     }).start(delayMs);
-    return true;
   }
 
-  private giveUpLate(error: unknown): void {
-    this.stop('deadline', error);
-    this.call.note.exhausted = true;
-    this.outer.fail(error);
+  /** The wait in ms before the next attempt, or why there is none. */
+  private delayAfter(call: Call, error: unknown): number | RetryStopReason {
+    const { settings } = this;
+    if (call.attempt >= settings.maxAttempts) return 'attempts';
+    if (!call.mayWait) return 'shutdown';
+    if (call.pipeline.operation.spec.hasResponded?.(call.args)) return 'response_begun';
+    const least = retryAfter(error);
+    if (least > settings.maxDelay) return 'retry_after';
+    const wanted = call.guard('the delay function', () => backoff(settings, call.attempt, error));
+    if (wanted === undefined) return 'not_retryable';
+    const delay = Math.max(wanted, least);
+    return now() + delay < call.deadline ? delay : 'deadline';
   }
+}
 
-  private stop(reason: RetryStopReason, error: unknown): false {
-    const { operation, runtime, stats } = this.call.pipeline;
-    if (stats.retryStops) stats.retryStops[reason]++;
-    runtime.emit({
-      type: 'retry-stop',
-      operation: operation.name,
-      attempt: this.call.attempt,
-      reason,
-      error,
-    });
-    return false;
-  }
+function applies(call: Call): boolean {
+  return !call.cancelled && (call.kind ?? call.method.kind) !== 'plain';
+}
 
-  private guard<T>(what: string, fn: () => T): T | undefined {
-    const { operation, runtime } = this.call.pipeline;
-    return runtime.log.guard(operation.name, what, fn);
-  }
+function reportStop(call: Call, reason: RetryStopReason, error: unknown): void {
+  const { operation, runtime, stats } = call.pipeline;
+  if (stats.retryStops) stats.retryStops[reason]++;
+  runtime.emit({ type: 'retry-stop', operation: operation.name, attempt: call.attempt, reason, error });
 }
 
 export const retry: Policy<RetrySettings> = {

@@ -17,7 +17,9 @@ const ABORTED = 1;
 const ENDED = 2;
 
 /** What few scopes need. A call that just succeeds never makes one. */
-class Extras {
+export class Extras {
+  attempt = 1;
+  teardown: (() => void) | undefined = undefined;
   reason: unknown = undefined;
   controller: AbortController | undefined = undefined;
   cleanups: (() => unknown)[] | undefined = undefined;
@@ -34,7 +36,7 @@ export function currentScope(): Scope | undefined {
 export abstract class Scope {
   private state = 0;
   private last: Dependent | undefined = undefined;
-  private extras: Extras | undefined = undefined;
+  protected extras: Extras | undefined = undefined;
 
   constructor(
     public parent: Scope | undefined,
@@ -51,6 +53,10 @@ export abstract class Scope {
   /** Runs a user's function, and logs what it throws. */
   protected abstract guard(what: string, fn: () => unknown): void;
 
+  protected get extra(): Extras {
+    return (this.extras ??= new Extras());
+  }
+
   get aborted(): boolean {
     return (this.state & ABORTED) !== 0;
   }
@@ -64,7 +70,7 @@ export abstract class Scope {
   }
 
   get signal(): AbortSignal {
-    const extras = (this.extras ??= new Extras());
+    const extras = this.extra;
     if (!extras.controller) {
       extras.controller = new AbortController();
       if (this.aborted) extras.controller.abort(extras.reason);
@@ -107,7 +113,7 @@ export abstract class Scope {
   protected abort(reason: unknown): boolean {
     if (this.state !== 0) return false;
     this.state = ABORTED;
-    const extras = (this.extras ??= new Extras());
+    const extras = this.extra;
     extras.reason = reason;
     extras.controller?.abort(reason);
     // Newest first: a call that is cancelled may free a slot, and those queued behind it must be gone by then.
@@ -130,7 +136,7 @@ export abstract class Scope {
 
   /** Runs `fn` when the scope ends. Returns what calls that off. */
   onEnd(fn: () => unknown): () => void {
-    const cleanups = ((this.extras ??= new Extras()).cleanups ??= []);
+    const cleanups = (this.extra.cleanups ??= []);
     cleanups.push(fn);
     return () => {
       const index = cleanups.lastIndexOf(fn);
@@ -164,7 +170,7 @@ export abstract class Scope {
   /** Notes, here and further out, that a retry inside has given up on this error. */
   markExhausted(error: unknown): void {
     if (this.ended) return;
-    ((this.extras ??= new Extras()).exhausted ??= new ExhaustedErrors()).add(error);
+    (this.extra.exhausted ??= new ExhaustedErrors()).add(error);
     this.parent?.markExhausted(error);
   }
 

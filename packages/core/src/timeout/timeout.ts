@@ -1,6 +1,6 @@
 import type { TimeoutError } from '../errors/errors.js';
 import { callback, fields, isRecord } from '../options/schema.js';
-import { Attempt } from '../pipeline/attempt.js';
+import { Attempt, toAttempt } from '../pipeline/attempt.js';
 import type { Call } from '../pipeline/call.js';
 import type { Listener, Policy, Stage } from '../pipeline/policy.js';
 import type { TimeoutEvent } from '../runtime/events.js';
@@ -43,7 +43,7 @@ class TimeoutStage implements Stage {
     if (call.notes?.primed?.attempt?.ended) call.note.primed = undefined;
     const attempt = call.notes?.primed?.attempt ?? new Attempt(operation);
     attempt.begin(call, outer, time, Math.min(this.duration, maxDuration - (time - call.startedAt)));
-    this.inner.run(call, attempt, time);
+    this.inner.run(call, toAttempt, time);
   }
 }
 
