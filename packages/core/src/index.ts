@@ -16,7 +16,9 @@ export { Configuration } from './runtime/configuration.js';
 export { describeOperation, type OperationDescription } from './runtime/describe.js';
 export type * from './runtime/events.js';
 export type { Log, LogSink } from './runtime/log.js';
-export { Runner, type InlinePolicy, type RunOptions } from './runtime/runner.js';
+export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
+export type { Work } from './runtime/running-work.js';
+export { NO_CLASS, type InlinePolicy, type RunOptions } from './runtime/runner.js';
 export { Runtime } from './runtime/runtime.js';
 export {
   DEFAULT_BUCKETS,
@@ -33,3 +35,15 @@ export { currentScope, Scope } from './scope/scope.js';
 export { after, now, releaseTimer } from './time/clock.js';
 export * from './time/duration.js';
 export type { TimeoutOptions } from './timeout/timeout.js';
+export type { BulkheadOptions } from './bulkhead/options.js';
+export { Slots } from './bulkhead/slots.js';
+export { Breaker } from './circuit-breaker/breaker.js';
+export { controlBreaker, type BreakerControl } from './circuit-breaker/control.js';
+export type { CircuitBreakerOptions } from './circuit-breaker/options.js';
+export { createExecutor, type Executor, type ExecutorOptions } from './executor/executor.js';
+export type { ExecutorTask, ExecutorTaskState } from './executor/task.js';
+export { poll, type PollOptions } from './poll/poll.js';
+export { Buckets } from './rate-limit/buckets.js';
+export type { RateLimitOptions } from './rate-limit/options.js';
+export type { RetryBudgetOptions } from './retry/budget.js';
+export type { StateOptions } from './state/keyed.js';

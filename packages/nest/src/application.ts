@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { Configuration, releaseTimer, Runner, Runtime, type Callable } from '../../core/src/index.js';
+import { Configuration, releaseTimer, Runtime, type Callable } from '../../core/src/index.js';
 import { Exporter } from '../../prometheus/src/index.js';
 import type { Class, Declaration } from './methods/declarations.js';
 import { createCallable } from './methods/operation-spec.js';
@@ -26,7 +26,6 @@ let standalone: Application | undefined;
 /** What the module keeps for one Nest application. */
 export class Application {
   readonly runtime: Runtime;
-  readonly runner: Runner;
   readonly exporter: Exporter | undefined;
   private readonly callables = new WeakMap<Declaration, WeakMap<Class, Callable | null>>();
 
@@ -37,7 +36,6 @@ export class Application {
       buckets: metrics ? metrics.buckets : undefined,
       sink: new Logger('Timebox'),
     });
-    this.runner = new Runner(this.runtime);
     this.exporter = metrics ? new Exporter(this.runtime, metrics) : undefined;
   }
 

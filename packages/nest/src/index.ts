@@ -17,3 +17,6 @@ export { TimeboxModule } from './timebox.module.js';
 export { TimeboxService } from './timebox.service.js';
 export { toHttpException } from './transports/http-exception.js';
 export { withTimeout } from './with-timeout.js';
+export { Bulkhead } from './decorators/bulkhead.decorator.js';
+export { CircuitBreaker } from './decorators/circuit-breaker.decorator.js';
+export { RateLimit } from './decorators/rate-limit.decorator.js';

@@ -1,6 +1,13 @@
-import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import {
+  Inject,
+  Injectable,
+  type BeforeApplicationShutdown,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type OnModuleInit,
+} from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { TimeboxConfigError } from '../../core/src/index.js';
+import { checkConfiguration, TimeboxConfigError } from '../../core/src/index.js';
 import { APPLICATION, LINK, type Application, type Link } from './application.js';
 import { discoverMethods } from './methods/discovery.js';
 import { TimeboxFilter } from './requests/timebox.filter.js';
@@ -8,7 +15,9 @@ import { TimeboxInterceptor } from './requests/timebox.interceptor.js';
 
 /** Ties the application to Nest's boot and shutdown. */
 @Injectable()
-export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
+export class Lifecycle
+  implements OnModuleInit, OnModuleDestroy, BeforeApplicationShutdown, OnApplicationShutdown
+{
   private readonly interceptor: TimeboxInterceptor;
 
   constructor(
@@ -34,10 +43,9 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
   }
 
   onModuleInit(): void {
-    const { runtime } = this.application;
     try {
       discoverMethods(this.modules, this.link);
-      runtime.checkOverrides(runtime.configuration.overrides.keys(), 'TimeboxModule: overrides');
+      checkConfiguration(this.application.runtime);
     } catch (error) {
       // Nobody closes an application that did not boot.
       this.application.close();
@@ -45,8 +53,23 @@ export class Lifecycle implements OnModuleInit, OnApplicationShutdown {
     }
   }
 
-  onApplicationShutdown(): void {
+  // Each step of Nest's shutdown drains again, against one deadline: the hooks in between start work too, and
+  // the server takes requests until after the second.
+  onModuleDestroy(): Promise<void> {
+    return this.drain();
+  }
+
+  beforeApplicationShutdown(): Promise<void> {
+    return this.drain();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await this.drain();
     this.interceptor.requests.endAll();
     this.application.close();
+  }
+
+  private drain(): Promise<void> {
+    return this.application.runtime.drain(this.application.settings.shutdownTimeout);
   }
 }

@@ -8,6 +8,7 @@ import type {
 import type { Registry, RegistryContentType } from 'prom-client';
 import {
   callback,
+  duration,
   entries,
   fields,
   oneOf,
@@ -42,6 +43,8 @@ export interface TimeboxModuleOptions {
   requestTimeout?: Duration;
   /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD and OPTIONS. */
   abortOnDisconnect?: boolean | 'safe';
+  /** The time that running work gets on `app.close()`, before it is aborted. Default: `'10s'`. */
+  shutdownTimeout?: Duration;
   /** Fills the gaps in policies that are on. It never turns one on. */
   defaults?: PolicyOptions;
   /** Named policies, for `@UsePolicy` and `TimeboxService`. */
@@ -68,6 +71,7 @@ export interface TimeboxModuleAsyncOptions extends Pick<ModuleMetadata, 'imports
 /** The module's options, checked. */
 export interface ModuleSettings {
   requestTimeout: number;
+  shutdownTimeout: number;
   abortOnDisconnect: boolean | 'safe';
   defaults?: Layer;
   policies?: Map<string, Layer>;
@@ -97,6 +101,7 @@ const parseMetrics = fields<MetricsOptions>({
 
 const parseFields = fields<ModuleSettings>({
   requestTimeout: timeLimit,
+  shutdownTimeout: duration,
   abortOnDisconnect: oneOf<boolean | 'safe'>('safe', true, false),
   defaults: parseLayer,
   policies: entries(parseLayer),
@@ -110,7 +115,13 @@ const parseFields = fields<ModuleSettings>({
 });
 
 export function parseModuleOptions(options: unknown, place: string): ModuleSettings {
-  return { requestTimeout: Infinity, abortOnDisconnect: 'safe', metrics: {}, ...parseFields(options, place) };
+  return {
+    requestTimeout: Infinity,
+    shutdownTimeout: 10_000,
+    abortOnDisconnect: 'safe',
+    metrics: {},
+    ...parseFields(options, place),
+  };
 }
 
 const list: Parser<never[]> = (value, place) =>

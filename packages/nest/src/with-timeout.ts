@@ -3,5 +3,5 @@ import { Application } from './application.js';
 
 /** Runs `fn` under a time limit, as `@Timeout` would, and returns its kind of result. It needs no module. */
 export function withTimeout<T>(duration: Duration, fn: () => T): T {
-  return Application.latest.runner.withTimeout(duration, fn);
+  return Application.latest.runtime.runner.withTimeout(duration, fn);
 }

@@ -1,4 +1,11 @@
-import type { Durations, OperationStats, Runtime } from '../../core/src/index.js';
+import {
+  Breaker,
+  Buckets,
+  Slots,
+  type Durations,
+  type OperationStats,
+  type Runtime,
+} from '../../core/src/index.js';
 import type { Family } from './family.js';
 
 type Head = Omit<Family, 'labels' | 'read'>;
@@ -6,9 +13,15 @@ type Head = Omit<Family, 'labels' | 'read'>;
 /** A number or histogram; or numbers by the value of one more label; or nothing, for no series. */
 type Reading = number | Durations | Readonly<Record<string, number>> | undefined;
 
+type MakeFamily<T> = (head: Head, read: (thing: T) => Reading, extraLabel?: string) => Family;
+
 /** Makes families over one set of things that have the same labels. */
-function over<T>(labels: string[], things: () => Iterable<T>, labelValues: (thing: T) => string[]) {
-  return (head: Head, read: (thing: T) => Reading, extraLabel?: string): Family => ({
+function over<T>(
+  labels: string[],
+  things: () => Iterable<T>,
+  labelValues: (thing: T) => string[],
+): MakeFamily<T> {
+  return (head, read, extraLabel) => ({
     ...head,
     labels: extraLabel ? [...labels, extraLabel] : labels,
     read(add): void {
@@ -85,7 +98,40 @@ function requestFamilies(runtime: Runtime): Family[] {
   ];
 }
 
+function stateFamilies({ states }: Runtime): Family[] {
+  const byName = <T extends { name: string }>(all: () => T[]): MakeFamily<T> =>
+    over(['name'], all, ({ name }) => [name]);
+  const circuit = byName(() => states.all(Breaker));
+  const bulkhead = byName(() => states.all(Slots));
+  const rateLimit = byName(() => states.all(Buckets));
+  return [
+    circuit(
+      gauge('circuit_state', 'Circuits in each state: one in all, or one for each key.'),
+      (it) => it.census,
+      'state',
+    ),
+    circuit(
+      counter('circuit_transitions_total', 'Changes into each state.'),
+      (it) => it.transitions,
+      'state',
+    ),
+    circuit(counter('circuit_rejections_total', 'Attempts that a breaker refused.'), (it) => it.rejections),
+    bulkhead(gauge('bulkhead_running', 'Slots that are taken.'), (it) => it.usage.running),
+    bulkhead(gauge('bulkhead_queued', 'Attempts that wait for a slot.'), (it) => it.usage.queued),
+    bulkhead(gauge('bulkhead_capacity', 'Slots in all, over the keys in use.'), (it) => it.usage.capacity),
+    bulkhead(
+      counter('bulkhead_rejections_total', 'Attempts that a bulkhead refused.'),
+      (it) => it.rejections,
+    ),
+    rateLimit(gauge('rate_limit_waiting', 'Attempts that wait for their turn.'), (it) => it.waiting),
+    rateLimit(
+      counter('rate_limit_rejections_total', 'Attempts that a rate limit refused.'),
+      (it) => it.rejections,
+    ),
+  ];
+}
+
 /** The metrics of one application. */
 export function runtimeFamilies(runtime: Runtime): Family[] {
-  return [...methodFamilies(runtime), ...requestFamilies(runtime)];
+  return [...methodFamilies(runtime), ...requestFamilies(runtime), ...stateFamilies(runtime)];
 }

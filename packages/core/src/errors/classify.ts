@@ -71,6 +71,12 @@ export function isCancellation(error: unknown): boolean {
   return (shape?.name === 'AbortError' || shape?.code === 'ERR_CANCELED') && !isNamed(error, 'TimeoutError');
 }
 
+/** A breaker, bulkhead or rate limit kept the call from running. */
+export function isRefusal(error: unknown): boolean {
+  const code = alongCauses(error, codeOf);
+  return code === 'CIRCUIT_OPEN' || code === 'BULKHEAD_FULL' || code === 'RATE_LIMITED';
+}
+
 /** Names an error for a log line. Messages stay out: they often quote arguments. */
 export function labelOf(error: unknown): string {
   const shape = shapeOf(error);

@@ -39,6 +39,41 @@ export class TimeoutError extends TimeboxError {
   }
 }
 
+/** A circuit breaker is open, so the call did not run. */
+export class CircuitOpenError extends TimeboxError {
+  readonly code = 'CIRCUIT_OPEN';
+
+  constructor(
+    breaker: string,
+    /** When it is worth calling again. */
+    readonly retryAfterMs: number,
+  ) {
+    super(`The circuit ${breaker} is open`);
+  }
+}
+
+/** A bulkhead had no slot and no room or time to wait for one, so the call did not run. */
+export class BulkheadFullError extends TimeboxError {
+  readonly code = 'BULKHEAD_FULL';
+
+  constructor(bulkhead: string) {
+    super(`The bulkhead ${bulkhead} is full`);
+  }
+}
+
+/** A rate limit had no turn for the call in time, so it did not run. */
+export class RateLimitError extends TimeboxError {
+  readonly code = 'RATE_LIMITED';
+
+  constructor(
+    rateLimit: string,
+    /** When the next turn is free. */
+    readonly retryAfterMs: number,
+  ) {
+    super(`The rate limit ${rateLimit} is used up`);
+  }
+}
+
 /** The work is no longer wanted: its caller left or cancelled it, or the application is closing. */
 export class CancelledError extends TimeboxError {
   readonly code = 'CANCELLED';
@@ -56,6 +91,9 @@ function brand(type: { prototype: TimeboxError }, name: string, code: TimeboxErr
 }
 
 brand(TimeoutError, 'TimeoutError', 'TIMEOUT');
+brand(CircuitOpenError, 'CircuitOpenError', 'CIRCUIT_OPEN');
+brand(BulkheadFullError, 'BulkheadFullError', 'BULKHEAD_FULL');
+brand(RateLimitError, 'RateLimitError', 'RATE_LIMITED');
 brand(CancelledError, 'CancelledError', 'CANCELLED');
 
 /**

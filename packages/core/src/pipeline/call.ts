@@ -1,6 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { CancelledError, codeOf } from '../errors/errors.js';
 import type { Method, ResultKind } from '../results/method.js';
+import type { Work } from '../runtime/running-work.js';
 import type { Outcome } from '../runtime/stats.js';
 import { followSignal } from '../scope/follow-signal.js';
 import { currentScope, type Dependent, type Scope } from '../scope/scope.js';
@@ -41,6 +42,8 @@ export class CallNotes {
   /** A retry gave up, here or further in. */
   exhausted = false;
   fellBack = false;
+  /** The outcome, once the call has failed. */
+  failure: Outcome | undefined = undefined;
   /** The method may yet prove a plain helper, so no policy may refuse or queue it. */
   tentative = false;
   /** For a stream: ms to its first value. */
@@ -56,10 +59,9 @@ export class CallNotes {
  * One call of a method, across its attempts. As an AsyncResource it remembers the
  * caller's async context, for the parts that a timer or another call sets off.
  */
-export class Call extends AsyncResource implements Dependent {
+export class Call extends AsyncResource implements Dependent, Work {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
-  /** Its place among the runtime's running calls; -1 before and after. */
   index = -1;
   readonly parent: Scope | undefined = currentScope();
   readonly startedAt = now();
@@ -101,6 +103,10 @@ export class Call extends AsyncResource implements Dependent {
     return this.index >= 0;
   }
 
+  get waiting(): boolean {
+    return this.notes?.wait !== undefined;
+  }
+
   /** Whether the call may wait for a backoff or in a queue. A plain value is due now. */
   get mayWait(): boolean {
     return (this.kind ?? this.method.kind) !== 'plain' && !this.pipeline.runtime.closing;
@@ -127,7 +133,7 @@ export class Call extends AsyncResource implements Dependent {
   start(): void {
     const { parent, pipeline } = this;
     const { signal } = this.method;
-    pipeline.runtime.calls.add(this);
+    pipeline.runtime.work.add(this);
     pipeline.stats.inFlight++;
     if (parent?.isAbortedAt(this.startedAt)) this.refuse(parent.reason);
     else if (signal?.aborted) this.refuse(signal.reason);
@@ -176,6 +182,7 @@ export class Call extends AsyncResource implements Dependent {
     else if (error !== undefined && error === notes?.ownError) {
       outcome = codeOf(error) === 'TIMEOUT' ? 'timeout' : 'rejected';
     }
+    this.note.failure = outcome;
     this.finish(outcome, now());
     const leaving = outcome === 'timeout' ? this.mapTimeout(error) : error;
     if (notes?.exhausted) this.parent?.markExhausted(leaving);
@@ -221,7 +228,7 @@ export class Call extends AsyncResource implements Dependent {
     this.notes?.unfollow?.();
     this.notes?.primed?.attempt?.discard(new CancelledError('The call was refused'));
     this.pipeline.stats.inFlight--;
-    this.pipeline.runtime.calls.remove(this);
+    this.pipeline.runtime.work.remove(this);
   }
 
   private mapTimeout(error: unknown): unknown {

@@ -3,7 +3,9 @@ import { quote } from '../options/schema.js';
 import type { Configuration } from '../runtime/configuration.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { zeroRetryStops, type OperationStats } from '../runtime/stats.js';
+import { POLICIES, type PolicyName } from './order.js';
 import { Pipeline } from './pipeline.js';
+import type { Policy } from './policy.js';
 import { completeSettings, mergeLayers, type Layer, type Settings } from './settings.js';
 
 /** What is declared about a method, and what the framework knows of it. */
@@ -51,7 +53,26 @@ export function resolveSettings(spec: OperationSpec, configuration: Configuratio
       `${name}: the fallback ${quote(handler)} is not a method of ${spec.className}`,
     );
   }
-  return settings;
+  return shareState(settings, spec, configuration);
+}
+
+/** State is shared under the name of the policy that turned it on, unless the settings give another. */
+function shareState(
+  settings: Settings,
+  { policyName, stateName }: OperationSpec,
+  configuration: Configuration,
+): Settings {
+  if (policyName === undefined && stateName === undefined) return settings;
+  const named =
+    policyName === undefined
+      ? []
+      : [configuration.policies.get(policyName), ...configuration.overridesFor(policyName)];
+  const shared = Object.entries<object>(settings).map(([key, own]) => {
+    const policy = POLICIES[key as PolicyName] as Policy<object>;
+    const name = named.some((layer) => layer?.[key as PolicyName]) ? policyName : stateName;
+    return [key, name !== undefined && policy.share ? policy.share(own, name) : own];
+  });
+  return Object.fromEntries(shared) as Settings;
 }
 
 /** One method of one class in one application: its pipeline and its counts. */

@@ -1,9 +1,12 @@
+import { bulkhead } from '../bulkhead/bulkhead.js';
+import { circuitBreaker } from '../circuit-breaker/circuit-breaker.js';
 import { fallback } from '../fallback/fallback.js';
+import { rateLimit } from '../rate-limit/rate-limit.js';
 import { retry } from '../retry/retry.js';
 import { timeout } from '../timeout/timeout.js';
 
 /** Every policy under its option name, outermost first. */
-export const POLICIES = { fallback, retry, timeout };
+export const POLICIES = { fallback, retry, circuitBreaker, rateLimit, timeout, bulkhead };
 
 export type PolicyName = keyof typeof POLICIES;
 

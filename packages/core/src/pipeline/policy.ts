@@ -28,6 +28,8 @@ export interface Policy<S> {
   readonly parse: Parser<Partial<S>>;
   /** Fills in defaults once all layers are merged, and checks the fields against each other. */
   complete(merged: Partial<S>, place: string): S;
+  /** For a policy with state: its settings when that state is to be shared under `name`, unless they name another. */
+  share?(settings: S, name: string): S;
   create(settings: S, inner: Stage, operation: Operation): Stage;
 }
 

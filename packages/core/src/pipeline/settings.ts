@@ -1,5 +1,8 @@
+import type { BulkheadOptions } from '../bulkhead/options.js';
+import type { CircuitBreakerOptions } from '../circuit-breaker/options.js';
 import type { FallbackPolicyOptions } from '../fallback/fallback.js';
 import { fields, orFalse, type Parser, type Schema } from '../options/schema.js';
+import type { RateLimitOptions } from '../rate-limit/options.js';
 import type { RetryOptions } from '../retry/options.js';
 import type { Duration } from '../time/duration.js';
 import type { TimeoutOptions } from '../timeout/timeout.js';
@@ -10,6 +13,9 @@ import type { Policy } from './policy.js';
 export interface PolicyOptions {
   timeout?: Duration | (TimeoutOptions & { duration?: Duration }) | false;
   retry?: RetryOptions | false;
+  circuitBreaker?: CircuitBreakerOptions | false;
+  rateLimit?: RateLimitOptions | false;
+  bulkhead?: BulkheadOptions | false;
   fallback?: FallbackPolicyOptions | false;
 }
 

@@ -3,6 +3,7 @@ import { errorFilter, type ErrorFilter, type ErrorTest } from '../errors/filter.
 import { callback, fields, flag, numberWhere, oneOf, wholeNumber } from '../options/schema.js';
 import type { RetryEvent } from '../runtime/events.js';
 import { finiteDuration, duration, timeLimit, type Duration } from '../time/duration.js';
+import { parseBudget, type BudgetSettings, type RetryBudgetOptions } from './budget.js';
 
 /** Options of `@Retryable`. */
 export interface RetryOptions {
@@ -29,6 +30,8 @@ export interface RetryOptions {
   retryOnResult?(this: void, result: unknown): boolean;
   /** Retry even an error on which an inner retry gave up, which multiplies attempts. Default: false. */
   retryExhausted?: boolean;
+  /** Caps retries as a share of recent calls. `true` is `{ ratio: 0.2, minPerSecond: 10 }`. Default: off. */
+  budget?: boolean | RetryBudgetOptions;
   /** Runs before each wait. */
   onRetry?: (event: RetryEvent) => unknown;
 }
@@ -44,10 +47,13 @@ export interface RetrySettings {
   abortOn?: ErrorTest;
   retryOnResult?: (result: unknown) => boolean;
   retryExhausted: boolean;
+  budget?: BudgetSettings | false;
+  /** The name under which the budget is shared. */
+  budgetName?: string;
   onRetry?: (event: RetryEvent) => unknown;
 }
 
-export const parseRetry = fields<RetrySettings>({
+export const parseRetry = fields<Omit<RetrySettings, 'budgetName'>>({
   maxAttempts: wholeNumber(1, 'or Infinity'),
   delay: (value, place) =>
     typeof value === 'function' ? callback(value, place) : finiteDuration(value, place),
@@ -59,6 +65,7 @@ export const parseRetry = fields<RetrySettings>({
   abortOn: errorFilter,
   retryOnResult: callback,
   retryExhausted: flag,
+  budget: parseBudget,
   onRetry: callback,
 });
 

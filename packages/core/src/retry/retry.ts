@@ -5,6 +5,7 @@ import { Wait } from '../pipeline/wait.js';
 import type { RetryEvent, RetryStopReason } from '../runtime/events.js';
 import { now } from '../time/clock.js';
 import { backoff } from './backoff.js';
+import { Budget } from './budget.js';
 import { completeRetry, parseRetry, type RetrySettings } from './options.js';
 import { forbidsRetry, retryAfter } from './server-hints.js';
 
@@ -13,11 +14,14 @@ class RetryStage implements Stage {
 
   constructor(
     private readonly settings: RetrySettings,
+    private readonly budget: Budget | undefined,
     private readonly inner: Stage,
   ) {}
 
   run(call: Call, outer: Listener, time: number): void {
-    if (this.retrier?.outer !== outer) this.retrier = new Retrier(this.settings, this.inner, outer);
+    if (this.retrier?.outer !== outer)
+      this.retrier = new Retrier(this.settings, this.budget, this.inner, outer);
+    this.budget?.countCall(time);
     this.inner.run(call, this.retrier, time);
   }
 }
@@ -28,6 +32,7 @@ class Retrier implements Listener {
 
   constructor(
     private readonly settings: RetrySettings,
+    private readonly budget: Budget | undefined,
     private readonly inner: Stage,
     readonly outer: Listener,
   ) {
@@ -96,7 +101,9 @@ class Retrier implements Listener {
     const wanted = call.guard('the delay function', () => backoff(settings, call.attempt, error));
     if (wanted === undefined) return 'not_retryable';
     const delay = Math.max(wanted, least);
-    return now() + delay < call.deadline ? delay : 'deadline';
+    const time = now();
+    if (time + delay >= call.deadline) return 'deadline';
+    return settings.budget && !this.budget?.spend(settings.budget, time) ? 'budget' : delay;
   }
 }
 
@@ -113,5 +120,12 @@ function reportStop(call: Call, reason: RetryStopReason, error: unknown): void {
 export const retry: Policy<RetrySettings> = {
   parse: parseRetry,
   complete: completeRetry,
-  create: (settings, inner) => new RetryStage(settings, inner),
+  share: (settings, name) => (settings.budget ? { ...settings, budgetName: name } : settings),
+  create(settings, inner, operation) {
+    const { states } = operation.runtime;
+    const budget = settings.budget
+      ? states.claim(Budget, { name: settings.budgetName }, operation)
+      : undefined;
+    return new RetryStage(settings, budget, inner);
+  },
 };

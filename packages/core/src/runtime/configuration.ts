@@ -1,15 +1,17 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
-import type { Layer } from '../pipeline/settings.js';
+import { mergeLayers, type Layer } from '../pipeline/settings.js';
 
 type Layers = ReadonlyMap<string, Layer>;
 
-/** The settings that come from the module and not from decorators. It never changes. */
+/** The settings that come from the module and not from decorators. A change makes a new one. */
 export class Configuration {
   constructor(
     readonly defaults: Layer = {},
     readonly policies: Layers = new Map(),
     readonly overrides: Layers = new Map(),
+    /** The overrides from `configure`, which beat the module's. */
+    private readonly changes: Layers = new Map(),
   ) {}
 
   policy(name: string, user: string): Layer {
@@ -23,6 +25,16 @@ export class Configuration {
 
   /** The overrides for a `Class.method` or a named policy, weakest first. */
   overridesFor(key: string): (Layer | undefined)[] {
-    return [this.overrides.get(key)];
+    return [this.overrides.get(key), this.changes.get(key)];
+  }
+
+  /** With these changes on top of the earlier ones. Null drops the earlier ones for its key. */
+  changedBy(more: ReadonlyMap<string, Layer | null>): Configuration {
+    const changes = new Map(this.changes);
+    for (const [key, layer] of more) {
+      if (layer) changes.set(key, mergeLayers([changes.get(key), layer]));
+      else changes.delete(key);
+    }
+    return new Configuration(this.defaults, this.policies, this.overrides, changes);
   }
 }

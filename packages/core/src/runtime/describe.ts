@@ -13,7 +13,9 @@ export interface OperationDescription {
 export function describeOperation({ name, spec, pipeline }: Operation): OperationDescription {
   const policies = Object.entries<object>(pipeline.settings).map(([policy, settings]): [string, object] => [
     policy,
-    Object.fromEntries(Object.entries(settings).filter(([, value]) => typeof value !== 'function')),
+    structuredClone(
+      Object.fromEntries(Object.entries(settings).filter(([, value]) => typeof value !== 'function')),
+    ),
   ]);
   return {
     operation: name,

@@ -1,3 +1,5 @@
+import type { TimeboxError } from '../errors/errors.js';
+
 /** An attempt, or a request, has passed its limit. */
 export interface TimeoutEvent {
   readonly type: 'timeout';
@@ -20,7 +22,14 @@ export interface RetryEvent {
 
 /** Why a failed attempt was the last. */
 export type RetryStopReason =
-  'attempts' | 'not_retryable' | 'exhausted' | 'deadline' | 'retry_after' | 'response_begun' | 'shutdown';
+  | 'attempts'
+  | 'not_retryable'
+  | 'exhausted'
+  | 'deadline'
+  | 'retry_after'
+  | 'budget'
+  | 'response_begun'
+  | 'shutdown';
 
 /** An attempt has failed, and no other follows. */
 export interface RetryStopEvent {
@@ -38,5 +47,29 @@ export interface FallbackEvent {
   readonly error: unknown;
 }
 
+/** A breaker, bulkhead or rate limit has refused an attempt. */
+export interface RejectedEvent {
+  readonly type: 'rejected';
+  readonly operation: string;
+  readonly attempt: number;
+  /** Of the breaker, bulkhead or rate limit. */
+  readonly name: string;
+  readonly error: TimeboxError;
+}
+
+/** `'half-open'` lets only probes through. */
+export type CircuitState = 'closed' | 'open' | 'half-open';
+
+/** A circuit has changed its state. */
+export interface CircuitEvent {
+  readonly type: 'circuit';
+  /** Of the breaker. */
+  readonly name: string;
+  readonly state: CircuitState;
+  /** Where the breaker has a circuit for each key. */
+  readonly key?: string;
+}
+
 /** Something that a policy did. Later releases may add types. */
-export type TimeboxEvent = TimeoutEvent | RetryEvent | RetryStopEvent | FallbackEvent;
+export type TimeboxEvent =
+  TimeoutEvent | RetryEvent | RetryStopEvent | FallbackEvent | RejectedEvent | CircuitEvent;

@@ -52,7 +52,9 @@ export class Log {
     // An error that was never to be retried, such as a 404, is the caller's business.
     if (event.type === 'fallback' || (event.type === 'retry-stop' && event.reason === 'not_retryable'))
       return;
-    this.warn(`${event.operation} ${event.type}`, () => describe(event));
+    const subject =
+      event.type === 'circuit' ? `${event.name} ${event.state}` : `${event.operation} ${event.type}`;
+    this.warn(subject, () => describe(event));
   }
 
   /** The end of the line if one is due; undefined if this one is only counted. */
@@ -71,7 +73,12 @@ export class Log {
 }
 
 function describe(event: Exclude<TimeboxEvent, { type: 'fallback' }>): string {
+  // Keys come from arguments, and stay out.
+  if (event.type === 'circuit') {
+    return `The circuit ${event.name} is ${event.state}${event.key === undefined ? '' : ' for one of its keys'}`;
+  }
   const { operation } = event;
+  if (event.type === 'rejected') return `${operation} was refused. ${event.error.message}`;
   if (event.type === 'timeout') {
     return `${operation} timed out after ${event.timeoutMs} ms on attempt ${event.attempt}`;
   }

@@ -1,5 +1,5 @@
-import { TimeboxConfigError } from '../errors/config-error.js';
-import { callback, fields, nonEmptyText, quote, refuse } from '../options/schema.js';
+import { isDeepStrictEqual } from 'node:util';
+import { callback, fields, nonEmptyText, refuse } from '../options/schema.js';
 import { Operation, resolveSettings, type OperationSpec } from '../pipeline/operation.js';
 import { Pipeline } from '../pipeline/pipeline.js';
 import { layerSchema, type Layer, type PolicyOptions } from '../pipeline/settings.js';
@@ -27,7 +27,6 @@ type Inline = Layer & { name: string; policy: string };
 
 /** The `class` label of calls that belong to no class. */
 export const NO_CLASS = 'Timebox';
-const MAX_NAMES = 1000;
 
 const inlineSchema = { ...layerSchema, name: nonEmptyText, policy: nonEmptyText };
 const parseInline = fields<Inline>(inlineSchema);
@@ -41,16 +40,15 @@ const parseRun = fields<Inline & { signal: AbortSignal }>({
 
 /** Runs functions and objects that no decorator reaches under an application's policies. */
 export class Runner {
-  /** Operations that are only a named policy. They last, and so follow `configure`. */
-  private readonly named = new Map<string, Operation>();
-  private readonly names = new Set<string>();
-  private timeoutOperation: Operation | undefined;
+  private readonly registered = new Map<string, Operation>();
+  private readonly limited = new Map<string, Operation>();
 
   constructor(private readonly runtime: Runtime) {}
 
   run<T>(policy: string | RunOptions, fn: () => T): T {
     const { signal, ...inline } = parseRun(typeof policy === 'string' ? { policy } : policy, 'run()');
-    const operation = this.operationFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run');
+    const spec = specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run');
+    const operation = spec.layer ? this.passing(spec) : this.lasting(spec);
     const neverPlain = operation.pipeline.settings.retry !== undefined;
     return new Callable(operation, callback(fn, 'run(): fn'), { signal, neverPlain }).call(
       undefined,
@@ -59,10 +57,17 @@ export class Runner {
   }
 
   withTimeout<T>(duration: Duration, fn: () => T): T {
-    const timeout = { duration: timeLimit(duration, 'withTimeout(): duration'), idle: Infinity };
-    this.timeoutOperation ??= this.operationFor({ timeout }, NO_CLASS, 'withTimeout');
-    const pipeline = new Pipeline(this.timeoutOperation, { timeout });
-    return new Callable({ pipeline }, callback(fn, 'withTimeout(): fn')).call(undefined, []) as T;
+    const limit = timeLimit(duration, 'withTimeout(): duration');
+    return this.limit('withTimeout', limit, callback<() => T>(fn, 'withTimeout(): fn'));
+  }
+
+  /** Runs `fn` under a limit of `duration` ms and nothing else, with no settings to merge. */
+  limit<T>(methodName: string, duration: number, fn: () => T, signal?: AbortSignal): T {
+    let operation = this.limited.get(methodName);
+    if (!operation)
+      this.limited.set(methodName, (operation = this.passing({ className: NO_CLASS, methodName })));
+    const pipeline = new Pipeline(operation, { timeout: { duration, idle: Infinity } });
+    return new Callable({ pipeline }, fn, { signal }).call(undefined, []) as T;
   }
 
   wrap<T extends object>(target: T, policy: string | InlinePolicy): T {
@@ -70,52 +75,43 @@ export class Runner {
     const inline = parseInline(typeof policy === 'string' ? { policy } : policy, 'wrap()');
     const className =
       inline.name ?? inline.policy ?? (target.constructor as AnyFunction | undefined)?.name ?? 'Object';
+    const specOf = (key: string): OperationSpec => ({ ...specFor(inline, className, key), owner: target });
     // Wrong options fail here, and not at the first call.
-    resolveSettings(this.specFor(inline, className, 'wrap', target), this.runtime.configuration);
-    return wrapMethods(target, (key, fn) => {
-      const operation = this.operationFor(inline, className, key, target);
-      return new Callable(operation, fn, { onlyIfAsync: true });
-    });
+    resolveSettings(specOf('wrap'), this.runtime.configuration);
+    return wrapMethods(
+      target,
+      (key, fn) => new Callable(this.lasting(specOf(key)), fn, { onlyIfAsync: true }),
+    );
   }
 
-  private specFor(
-    inline: Partial<Inline>,
-    className: string,
-    methodName: string,
-    owner?: object,
-  ): OperationSpec {
-    const { name, policy, ...layer } = inline;
-    return {
-      className,
-      methodName,
-      policyName: policy,
-      stateName: name,
-      layer,
-      owner,
-      inline: Object.keys(layer).length > 0,
-    };
-  }
-
-  private operationFor(
-    inline: Partial<Inline>,
-    className: string,
-    methodName: string,
-    owner?: object,
-  ): Operation {
-    const name = `${className}.${methodName}`;
-    if (!this.names.has(name) && this.names.size >= MAX_NAMES) {
-      throw new TimeboxConfigError(
-        `${quote(name)} is one name too many: names are metric labels, and ${MAX_NAMES} are in use. ` +
-          "For state per host or tenant use a policy's key",
-      );
-    }
-    const spec = this.specFor(inline, className, methodName, owner);
-    const key = `${name} ${spec.policyName}`;
-    const operation = spec.inline
-      ? new Operation(this.runtime, spec)
-      : (this.named.get(key) ?? this.runtime.register(spec));
-    if (!spec.inline) this.named.set(key, operation);
-    this.names.add(name);
+  /** The operation of this name, which follows `configure`. With other options than its first user's, a passing one. */
+  lasting(spec: OperationSpec): Operation {
+    const key = `${spec.className}.${spec.methodName} ${spec.policyName}`;
+    const known = this.registered.get(key);
+    if (known) return isDeepStrictEqual(known.spec.layer, spec.layer) ? known : this.passing(spec);
+    this.runtime.names.add(`${spec.className}.${spec.methodName}`);
+    const operation = this.runtime.register(spec);
+    this.registered.set(key, operation);
     return operation;
   }
+
+  /** An operation that the application does not keep. Its counts and its named state stay. */
+  private passing(spec: OperationSpec): Operation {
+    this.runtime.names.add(`${spec.className}.${spec.methodName}`);
+    return new Operation(this.runtime, { ...spec, inline: true });
+  }
+}
+
+function specFor(
+  { name, policy, ...layer }: Partial<Inline>,
+  className: string,
+  methodName: string,
+): OperationSpec {
+  return {
+    className,
+    methodName,
+    policyName: policy,
+    stateName: name,
+    ...(Object.keys(layer).length > 0 && { layer }),
+  };
 }

@@ -1,12 +1,15 @@
 import { Subject, type Observable } from 'rxjs';
-import { TimeboxConfigError } from '../errors/config-error.js';
-import { quote } from '../options/schema.js';
+import { CancelledError } from '../errors/errors.js';
 import { Operation, type OperationSpec } from '../pipeline/operation.js';
+import { States } from '../state/states.js';
+import { now } from '../time/clock.js';
 import { Configuration } from './configuration.js';
 import type { TimeboxEvent } from './events.js';
 import { GuardedObservable } from './guarded-observable.js';
 import { Log, type LogSink } from './log.js';
-import { RunningCalls } from './running-calls.js';
+import { Names } from './names.js';
+import { Runner } from './runner.js';
+import { RunningWork } from './running-work.js';
 import { DEFAULT_BUCKETS, OperationStats, RequestStats } from './stats.js';
 
 export interface RuntimeOptions {
@@ -21,13 +24,18 @@ export class Runtime {
   configuration: Configuration;
   readonly buckets: readonly number[];
   readonly log: Log;
-  readonly calls = new RunningCalls();
+  readonly work = new RunningWork();
+  readonly states = new States(this);
+  readonly names = new Names();
+  readonly runner = new Runner(this);
   readonly operations: Operation[] = [];
   /** By `Class.method`. Classes that share a name share their counts, as they share their labels. */
   readonly stats = new Map<string, OperationStats>();
   readonly requests = new Map<string, RequestStats>();
   readonly events$: Observable<TimeboxEvent>;
   closing = false;
+  private closingDeadline: number | undefined;
+  private readonly closingController = new AbortController();
   private readonly events = new Subject<TimeboxEvent>();
 
   constructor({
@@ -39,6 +47,11 @@ export class Runtime {
     this.buckets = buckets;
     this.log = new Log(sink);
     this.events$ = new GuardedObservable((fn) => this.log.guard('events$', 'a subscriber', fn), this.events);
+  }
+
+  /** Aborts when the application begins to close. */
+  get closingSignal(): AbortSignal {
+    return this.closingController.signal;
   }
 
   /** Makes an operation that lasts as long as the application. */
@@ -67,21 +80,16 @@ export class Runtime {
     this.events.next(event);
   }
 
-  /** Throws for an override that names no operation and no policy. */
-  checkOverrides(keys: Iterable<string>, place: string): void {
-    const names = new Set([
-      ...this.configuration.policies.keys(),
-      ...this.operations.map(({ name }) => name),
-    ]);
-    for (const key of keys) {
-      if (names.has(key)) continue;
-      const className = key.split('.')[0];
-      const near = [...names].filter((name) => name.startsWith(`${className}.`));
-      throw new TimeboxConfigError(
-        `${place}[${quote(key)}] names no decorated method and no policy` +
-          (near.length > 0 ? `; ${className} has ${near.join(', ')}` : ''),
-      );
-    }
+  /**
+   * Ends waits and queues now, gives running work `timeout` ms from the first call of this, and cancels the rest.
+   * Calls that begin later still run, since shutdown hooks make them, but they never wait.
+   */
+  async drain(timeout: number): Promise<void> {
+    const reason = new CancelledError('The application is closing');
+    this.closing = true;
+    this.closingDeadline ??= now() + timeout;
+    this.closingController.abort(reason);
+    await this.work.drain(this.closingDeadline, reason);
   }
 
   close(): void {

@@ -60,6 +60,7 @@ export function zeroRetryStops(): Record<RetryStopReason, number> {
     exhausted: 0,
     deadline: 0,
     retry_after: 0,
+    budget: 0,
     response_begun: 0,
     shutdown: 0,
   };

@@ -42,8 +42,12 @@ class TimeoutStage implements Stage {
     // A primed attempt that was refused further in has ended, and what it had built went with it.
     if (call.notes?.primed?.attempt?.ended) call.note.primed = undefined;
     const attempt = call.notes?.primed?.attempt ?? new Attempt(operation);
-    attempt.begin(call, outer, time, Math.min(this.duration, maxDuration - (time - call.startedAt)));
-    this.inner.run(call, toAttempt, time);
+    const limit = Math.min(this.duration, maxDuration - (time - call.startedAt));
+    attempt.begin(call, outer, time, limit);
+    // A hook or listener on the way in may have cancelled the call, and a wait may have used up `maxDuration`.
+    if (call.notes?.cancelled) attempt.stop(call.notes.reason);
+    else if (limit <= 0) attempt.ring();
+    else this.inner.run(call, toAttempt, time);
   }
 }
 

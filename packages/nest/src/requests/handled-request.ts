@@ -30,6 +30,7 @@ export class HandledRequest {
 
   run(handler: CallHandler, subscriber: Subscriber<unknown>): void {
     const { scope, exchange } = this;
+    this.requests.begin(scope);
     scope.onAborted = (reason): void => subscriber.error(reason);
     // Added first, so that the scope aborts before the handler's Observable is torn down.
     subscriber.add(() => this.leave());

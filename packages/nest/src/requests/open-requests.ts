@@ -1,3 +1,4 @@
+import type { Runtime } from '../../../core/src/index.js';
 import type { RequestScope } from './request-scope.js';
 
 /** The interceptor cannot see an undecorated handler end, so its scope stays aborted for this many ms. */
@@ -7,8 +8,15 @@ const LINGER = 30_000;
 export class OpenRequests {
   private readonly lingering = new Map<RequestScope, NodeJS.Timeout>();
 
+  constructor(private readonly runtime: Runtime) {}
+
+  begin(scope: RequestScope): void {
+    this.runtime.work.add(scope);
+  }
+
   /** The request has its answer. */
   finish(scope: RequestScope): void {
+    this.runtime.work.remove(scope);
     if (!scope.aborted) {
       scope.end();
       return;

@@ -1,6 +1,15 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
-import { after, now, Scope, TimeoutError, withoutStack, type Runtime } from '../../../core/src/index.js';
+import {
+  after,
+  now,
+  Scope,
+  TimeoutError,
+  withoutStack,
+  type Runtime,
+  type Work,
+} from '../../../core/src/index.js';
+import type { Route } from './route.js';
 
 /**
  * The scope of one request or message. It has no parent, whatever context the server calls in.
@@ -9,19 +18,28 @@ import { after, now, Scope, TimeoutError, withoutStack, type Runtime } from '../
  * honours long limits, and lets the scope abort before the operator unsubscribes: calls inside then learn of
  * the timeout itself, and not just that their subscriber has left.
  */
-export class RequestScope extends Scope implements SchedulerLike {
+export class RequestScope extends Scope implements SchedulerLike, Work {
   readonly attempt = 1;
+  index = -1;
   /** Hears of an abort that the `timeout` operator does not report by itself. */
   onAborted: ((reason: unknown) => void) | undefined = undefined;
   private readonly context = new AsyncResource('TimeboxRequest');
 
   constructor(
     private readonly runtime: Runtime,
-    readonly operation: string,
+    private readonly route: Route,
     readonly startedAt: number,
     readonly limit: number,
   ) {
     super(undefined, startedAt + limit);
+  }
+
+  get operation(): string {
+    return this.route.name;
+  }
+
+  get waiting(): boolean {
+    return this.route.endless;
   }
 
   now(): number {

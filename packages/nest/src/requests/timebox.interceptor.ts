@@ -10,10 +10,11 @@ import { Routes } from './route.js';
 
 /** Gives each request or message a scope and the global limit, counts it, and maps our errors to its transport's. */
 export class TimeboxInterceptor implements NestInterceptor {
-  readonly requests = new OpenRequests();
+  readonly requests: OpenRequests;
   private readonly routes: Routes;
 
   constructor(readonly application: Application) {
+    this.requests = new OpenRequests(application.runtime);
     this.routes = new Routes(application);
   }
 
@@ -24,7 +25,7 @@ export class TimeboxInterceptor implements NestInterceptor {
     const exchange = transportOf(context).open(context, route, application);
     const limit =
       route.endless || route.operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
-    const scope = new RequestScope(application.runtime, route.name, now(), limit);
+    const scope = new RequestScope(application.runtime, route, now(), limit);
 
     let result = new Observable((subscriber) =>
       new HandledRequest(scope, exchange, this.requests).run(next, subscriber),

@@ -1,0 +1,91 @@
+import { isDeepStrictEqual } from 'node:util';
+import { TimeboxConfigError } from '../errors/config-error.js';
+import { quote } from '../options/schema.js';
+import type { Operation } from '../pipeline/operation.js';
+import type { Settings } from '../pipeline/settings.js';
+import type { Runtime } from '../runtime/runtime.js';
+
+/** State that outlives a call, and survives a change of its settings. */
+export interface State<S> {
+  readonly name: string;
+  update(settings: S): void;
+}
+
+/** A policy's class of state. */
+export interface StateType<S, T extends State<S> = State<S>> {
+  /** Its option's name, for messages. */
+  readonly policy: string;
+  new (name: string, settings: S, runtime: Runtime): T;
+}
+
+interface Named {
+  name?: string;
+}
+
+/** Who has asked for a state, and with which settings. */
+interface Claim {
+  by: string;
+  settings: object;
+}
+
+/** Functions (keys, filters) belong to the method that gives them. All other settings must agree. */
+function checkAgreement(policy: string, name: string, first: Claim, second: Claim): void {
+  const ours = first.settings as Record<string, unknown>;
+  const theirs = second.settings as Record<string, unknown>;
+  for (const option of new Set([...Object.keys(ours), ...Object.keys(theirs)])) {
+    const values = [ours[option], theirs[option]];
+    if (values.some((value) => typeof value === 'function') || isDeepStrictEqual(values[0], values[1]))
+      continue;
+    throw new TimeboxConfigError(
+      `The ${policy} named ${quote(name)} has two settings: ${option} is ${quote(values[0])} for ${first.by} and ` +
+        `${quote(values[1])} for ${second.by}. Make them equal, or give one of them another name`,
+    );
+  }
+}
+
+/** An application's breakers, bulkheads, rate limits and budgets: one for each name, or for each method without. */
+export class States {
+  private readonly states = new Map<object, Map<string | Operation, State<never>>>();
+  private claims = new Map<string, Claim>();
+
+  constructor(private readonly runtime: Runtime) {}
+
+  /** The state that these settings name, made or brought up to date. */
+  claim<S extends Named, T extends State<S>>(type: StateType<S, T>, settings: S, operation: Operation): T {
+    const { name } = settings;
+    if (name === undefined && operation.spec.inline) {
+      throw new TimeboxConfigError(
+        `${operation.name}: ${type.policy} keeps state between calls, so it needs a name`,
+      );
+    }
+    if (name !== undefined && operation.spec.inline) this.runtime.names.add(name);
+    States.addClaim(this.claims, type.policy, settings, operation.name);
+    let ofType = this.states.get(type);
+    if (!ofType) this.states.set(type, (ofType = new Map<string | Operation, State<never>>()));
+    let state = ofType.get(name ?? operation) as T | undefined;
+    if (state) state.update(settings);
+    else ofType.set(name ?? operation, (state = new type(name ?? operation.name, settings, this.runtime)));
+    return state;
+  }
+
+  all<S, T extends State<S>>(type: StateType<S, T>): T[] {
+    return [...(this.states.get(type)?.values() ?? [])] as T[];
+  }
+
+  /** Throws if these new settings give one name two meanings. Otherwise they replace all claims so far. */
+  replaceClaims(plans: readonly { operation: Operation; settings: Settings }[]): void {
+    const claims = new Map<string, Claim>();
+    for (const { operation, settings } of plans) {
+      for (const [policy, own] of Object.entries<object>(settings))
+        States.addClaim(claims, policy, own, operation.name);
+    }
+    this.claims = claims;
+  }
+
+  private static addClaim(claims: Map<string, Claim>, policy: string, settings: Named, by: string): void {
+    if (settings.name === undefined) return;
+    const first = claims.get(`${policy} ${settings.name}`);
+    if (first) checkAgreement(policy, settings.name, first, { by, settings });
+    else claims.set(`${policy} ${settings.name}`, { by, settings });
+  }
+}
