@@ -18,5 +18,5 @@ export async function startApplication(metadata) {
   const { NestFactory } = await import('@nestjs/core');
   class BenchModule {}
   Module(metadata)(BenchModule);
-  return NestFactory.createApplicationContext(BenchModule, { logger: ['fatal', 'error', 'warn'] });
+  return NestFactory.createApplicationContext(BenchModule, { logger: ['fatal', 'error'] });
 }

@@ -1,6 +1,6 @@
-import { libraryUrl } from '../harness/library.mjs';
 import { assertCounted } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
+import { protectWithTimebox } from './timebox.mjs';
 
 /**
  * One way to give an async method a time limit and retries. Whatever a library lets its user build
@@ -54,25 +54,11 @@ export const contenders = {
   timebox: {
     description:
       'Timeout, retry, ambient scope and Prometheus metrics, in Nest. Makes a signal only if asked; here it is not.',
-    async protect(method) {
-      const { Registry } = await import('prom-client');
-      const { Retryable, TimeboxModule, Timeout } = await import(libraryUrl());
-      const Service = await decoratedService(method, [
+    protect: (method) =>
+      protectWithTimebox(method, ({ Retryable, Timeout }) => [
         Timeout(LIMIT_MS),
         Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS }),
-      ]);
-      const registry = new Registry();
-      const app = await startApplication({
-        imports: [TimeboxModule.forRoot({ metrics: { registry } })],
-        providers: [Service],
-      });
-      const service = app.get(Service);
-      return {
-        call: (argument) => service.work(argument),
-        verify: (calls) => assertCounted(registry, 'timebox_', calls),
-        close: () => app.close(),
-      };
-    },
+      ]),
   },
 
   'rxjs-prom-client': {

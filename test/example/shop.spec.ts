@@ -79,11 +79,18 @@ describe("the shop's tour", () => {
     });
   });
 
+  it('opens the circuit, leaves the supplier alone, and closes it after a probe', () => {
+    expect(step('Circuit opens')).toEqual({ supplier: [FAILING], status: 200, body: price('cache') });
+    expect(step('Circuit open')).toEqual({ supplier: [], status: 200, body: price('cache') });
+    expect(step('Recovery')).toEqual({ supplier: [HEALTHY], status: 200, body: price('supplier') });
+    expect(shop.output().match(/(?<=^ +circuit: ).*$/gm)).toEqual(['open', 'half-open', 'closed']);
+  });
+
   it('shows in the metrics', () => {
     const method = ['class="PricingService"', 'method="price"'];
-    expect(metric('timebox_calls_total', ...method, 'outcome="success"')).toBe(3);
-    expect(metric('timebox_calls_total', ...method, 'outcome="fallback"')).toBe(1);
-    expect(metric('timebox_retries_total', ...method)).toBe(5);
+    expect(metric('timebox_calls_total', ...method, 'outcome="success"')).toBe(4);
+    expect(metric('timebox_calls_total', ...method, 'outcome="fallback"')).toBe(3);
+    expect(metric('timebox_retries_total', ...method)).toBe(6);
     expect(metric('timebox_timeouts_total', ...method)).toBe(1);
     expect(metric('timebox_calls_in_flight', ...method)).toBe(0);
     expect(metric('timebox_requests_total', 'route="/products/:sku/stock"', 'outcome="timeout"')).toBe(1);

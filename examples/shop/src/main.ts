@@ -1,6 +1,7 @@
 import 'reflect-metadata';
 import { once } from 'node:events';
 import { NestFactory } from '@nestjs/core';
+import { TimeboxService } from 'nestjs-timebox';
 import { Supplier } from './demo/supplier.js';
 import { runTour } from './demo/tour.js';
 import { explainListenError, parsePort, PortError } from './port.js';
@@ -24,6 +25,9 @@ async function main(stop: AbortSignal): Promise<void> {
     });
     const shopUrl = await app.getUrl();
     console.log(`The shop is at ${shopUrl}, and its supplier at ${supplierUrl}.`);
+    app.get(TimeboxService).events$.subscribe((event) => {
+      if (event.type === 'circuit') console.log(`   circuit: ${event.state}`);
+    });
     await runTour(shopUrl, supplier, stop);
     await stopped;
   } catch (error) {

@@ -1,9 +1,11 @@
+import { setTimeout } from 'node:timers/promises';
 import type { Mood, Supplier } from './supplier.js';
 
 interface Step {
   title: string;
   moods: readonly Mood[];
   path: string;
+  pauseMs?: number;
 }
 
 const PRICE = '/products/teapot/price';
@@ -31,6 +33,14 @@ const STEPS: readonly Step[] = [
     moods: ['slow'],
     path: STOCK,
   },
+  { title: 'Circuit opens: one more failure, and the retry is refused', moods: ['failing'], path: PRICE },
+  { title: 'Circuit open: the supplier is left in peace', moods: ['failing'], path: PRICE },
+  {
+    title: 'Recovery: two seconds later a probe succeeds, and the circuit closes',
+    moods: ['healthy'],
+    path: PRICE,
+    pauseMs: 2000,
+  },
 ];
 
 const AFTERWARDS: readonly Mood[] = [
@@ -46,8 +56,8 @@ const AFTERWARDS: readonly Mood[] = [
 
 /** Sends one request for each step and prints what came of it. Rejects when `signal` aborts. */
 export async function runTour(shopUrl: string, supplier: Supplier, signal: AbortSignal): Promise<void> {
-  for (const [index, { title, moods, path }] of STEPS.entries()) {
-    signal.throwIfAborted();
+  for (const [index, { title, moods, path, pauseMs = 0 }] of STEPS.entries()) {
+    await setTimeout(pauseMs, undefined, { signal }).catch(() => signal.throwIfAborted());
     console.log(`\n${String(index + 1)}. ${title}\n   GET ${path}`);
     supplier.takeTurns(moods);
     const response = await fetch(shopUrl + path, { signal });

@@ -1,5 +1,5 @@
 import { Injectable, ServiceUnavailableException } from '@nestjs/common';
-import { Fallback, Retryable, Timeout } from 'nestjs-timebox';
+import { Fallback, Retryable, Timeout, UsePolicy } from 'nestjs-timebox';
 import { SupplierClient } from './supplier.client.js';
 
 export interface Price {
@@ -15,6 +15,7 @@ export class PricingService {
 
   constructor(private readonly supplier: SupplierClient) {}
 
+  @UsePolicy('supplier')
   @Timeout('500ms')
   @Retryable({ maxAttempts: 3, delay: '50ms' })
   @Fallback('cachedPrice')

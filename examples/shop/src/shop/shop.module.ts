@@ -6,7 +6,20 @@ import { StockService } from './stock.service.js';
 import { SupplierClient } from './supplier.client.js';
 
 @Module({
-  imports: [TimeboxModule.forRoot({ requestTimeout: '2s', metrics: { path: '/metrics' } })],
+  imports: [
+    TimeboxModule.forRoot({
+      requestTimeout: '2s',
+      policies: {
+        // Every method that uses this policy shares one breaker, one bulkhead and one quota.
+        supplier: {
+          circuitBreaker: { window: { calls: 10 }, openFor: '2s' },
+          bulkhead: { maxConcurrent: 5, maxQueue: 10 },
+          rateLimit: { limit: 50, maxWait: '100ms' },
+        },
+      },
+      metrics: { path: '/metrics' },
+    }),
+  ],
   controllers: [ProductsController],
   providers: [PricingService, StockService],
 })
