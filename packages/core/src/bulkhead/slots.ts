@@ -40,7 +40,7 @@ export class Compartment implements Cell, Slot {
     this.draining = true;
     while (this.queue.first && this.running < this.owner.settings.maxConcurrent) this.queue.first.item();
     this.draining = false;
-    if (this.key !== undefined && !this.busy) this.owner.compartments.forget(this.key);
+    if (this.key !== undefined && !this.busy) this.owner.compartments.forget(this.key, this);
   }
 }
 

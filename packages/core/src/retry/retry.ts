@@ -1,6 +1,6 @@
 import { selects, type ErrorTest } from '../errors/filter.js';
 import type { Call } from '../pipeline/call.js';
-import { NO_VALUE, type Listener, type Policy, type Stage } from '../pipeline/policy.js';
+import { NO_VALUE, WITHDRAWN, type Listener, type Policy, type Stage } from '../pipeline/policy.js';
 import { Wait } from '../pipeline/wait.js';
 import type { RetryEvent, RetryStopReason } from '../runtime/events.js';
 import { now } from '../time/clock.js';
@@ -47,6 +47,7 @@ class Retrier implements Listener {
 
   fail(call: Call, error: unknown): void {
     const { settings, outer } = this;
+    if (error === WITHDRAWN) this.budget?.uncountCall(call.startedAt);
     if (!applies(call)) return outer.fail(call, error);
     const exhausted = call.scope?.isExhausted(error) === true || forbidsRetry(error);
     const giveUp = (reason: RetryStopReason): void => {

@@ -81,8 +81,9 @@ export class Keyed<C extends Cell> {
     return cell;
   }
 
-  forget(key: string): void {
-    this.cells.delete(key);
+  /** Does nothing if the cell has been evicted already, since its key may have another by now. */
+  forget(key: string, cell: C): void {
+    if (this.cells.get(key) === cell) this.cells.delete(key);
   }
 
   private evict(time: number): boolean {

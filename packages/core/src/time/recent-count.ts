@@ -17,8 +17,16 @@ export class RecentCount {
     this.total++;
   }
 
+  /** Undoes an `add(time)`, unless that is forgotten already. */
+  remove(time: number): void {
+    const slice = this.sliceOf(time);
+    if (slice <= this.newest - SLICES || this.slices[slice % SLICES] === 0) return;
+    this.slices[slice % SLICES]--;
+    this.total--;
+  }
+
   at(time: number): number {
-    const slice = Math.floor((time * SLICES) / this.duration);
+    const slice = this.sliceOf(time);
     // Time runs backwards when a test installs fake timers. Everything is forgotten then.
     const passed = slice < this.newest ? SLICES : Math.min(slice - this.newest, SLICES);
     for (let step = 1; step <= passed; step++) {
@@ -28,5 +36,9 @@ export class RecentCount {
     }
     this.newest = slice;
     return this.total;
+  }
+
+  private sliceOf(time: number): number {
+    return Math.floor((time * SLICES) / this.duration);
   }
 }
