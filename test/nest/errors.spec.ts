@@ -172,7 +172,17 @@ it.each(['custom', 'http'])('limits a %s context that carries no request', async
   const listener = app.get(Listener);
   const handle = app
     .get(ExternalContextCreator)
-    .create(listener as any, listener.on, 'on', undefined, undefined, undefined, undefined, undefined, type);
+    .create(
+      listener as any,
+      listener.on as any,
+      'on',
+      undefined,
+      undefined,
+      undefined,
+      undefined,
+      undefined,
+      type,
+    );
   expect(await handle(0)).toBe('done');
   await expect(handle(20_000)).rejects.toBeInstanceOf(TimeoutError);
   expect(await metric('requests_total', { transport: type, route: 'Listener.on' })).toBe(2);

@@ -116,7 +116,7 @@ export const failing = (error: unknown = new Error('down')) =>
 
 /**
  * Gives each test of a file a fresh application and fake timers. Afterwards it checks that no call is left in
- * flight or abandoned.
+ * flight, abandoned, waiting or holding a slot.
  */
 export function useApplication(options: TimeboxModuleOptions = {}) {
   let context: INestApplicationContext;
@@ -151,9 +151,11 @@ export function useApplication(options: TimeboxModuleOptions = {}) {
     const left = {
       inFlight: await app.count('calls_in_flight'),
       abandoned: await app.count('abandoned_calls'),
+      slots: await app.count('bulkhead_running'),
+      waiting: (await app.count('bulkhead_queued')) + (await app.count('rate_limit_waiting')),
     };
     await context.close();
-    expect(left).toEqual({ inFlight: 0, abandoned: 0 });
+    expect(left).toEqual({ inFlight: 0, abandoned: 0, slots: 0, waiting: 0 });
   });
   return app;
 }

@@ -40,14 +40,15 @@ export async function poll<T>(
   const loop = async (): Promise<T> => {
     for (;;) {
       let pause = every;
+      let found: { result: T } | undefined;
       try {
-        const result = await (policy === undefined ? ask() : runtime.runner.run(policy, ask));
-        if (await until(result)) return result;
+        found = { result: await (policy === undefined ? ask() : runtime.runner.run(policy, ask)) };
       } catch (error) {
         // A check that a policy kept from the dependency has found out nothing yet.
         if (!isRefusal(error)) throw error;
         pause = Math.max(every, retryAfter(error));
       }
+      if (found && (await until(found.result))) return found.result;
       checkTimeout();
       await sleep(pause);
     }

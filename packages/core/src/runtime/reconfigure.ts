@@ -1,7 +1,10 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { entries, quote } from '../options/schema.js';
-import { resolveSettings } from '../pipeline/operation.js';
-import { completeSettings, mergeLayers, parseLayer } from '../pipeline/settings.js';
+import { resolveSettings, type Operation } from '../pipeline/operation.js';
+import { POLICIES, type PolicyName } from '../pipeline/order.js';
+import type { Policy } from '../pipeline/policy.js';
+import { completeSettings, mergeLayers, parseLayer, type Settings } from '../pipeline/settings.js';
+import { States } from '../state/states.js';
 import type { Configuration } from './configuration.js';
 import type { Runtime } from './runtime.js';
 
@@ -20,10 +23,7 @@ export function reconfigure(runtime: Runtime, overrides: unknown): void {
   checkKeys(runtime, changes.keys(), place);
   const configuration = runtime.configuration.changedBy(changes);
   checkUnusedPolicies(runtime, configuration);
-  const plans = runtime.operations.map((operation) => ({
-    operation,
-    settings: resolveSettings(operation.spec, configuration),
-  }));
+  const plans = plansFor(runtime, configuration);
   runtime.states.replaceClaims(plans);
 
   runtime.configuration = configuration;
@@ -43,12 +43,33 @@ function checkKeys({ configuration, operations }: Runtime, keys: Iterable<string
   }
 }
 
-/** A policy that no method uses is there for `run` or `wrap`, so it must be whole by itself. */
-function checkUnusedPolicies({ operations }: Runtime, configuration: Configuration): void {
-  const used = new Set(operations.map(({ spec }) => spec.policyName));
+/** A policy that no method uses is there for `run` or `wrap`, so it must be whole, and agree with the rest. */
+function checkUnusedPolicies(runtime: Runtime, configuration: Configuration): void {
+  const used = new Set(runtime.operations.map(({ spec }) => spec.policyName));
+  const plans = plansFor(runtime, configuration);
   for (const [name, layer] of configuration.policies) {
     if (used.has(name)) continue;
     const merged = mergeLayers([layer, ...configuration.overridesFor(name)]);
-    completeSettings(merged, configuration.defaults, `The policy ${quote(name)}`);
+    const settings = completeSettings(merged, configuration.defaults, `The policy ${quote(name)}`);
+    const shared = Object.entries<object>(settings).map(([key, own]) => [
+      key,
+      (POLICIES[key as PolicyName] as Policy<object>).share?.(own, name) ?? own,
+    ]);
+    plans.push({
+      operation: { name: `the policy ${quote(name)}` } as Operation,
+      settings: Object.fromEntries(shared) as Settings,
+    });
   }
+  // On a scratch copy: a policy claims its state only when it is first used.
+  new States(runtime).replaceClaims(plans);
+}
+
+function plansFor(
+  { operations }: Runtime,
+  configuration: Configuration,
+): { operation: Operation; settings: Settings }[] {
+  return operations.map((operation) => ({
+    operation,
+    settings: resolveSettings(operation.spec, configuration),
+  }));
 }

@@ -43,6 +43,9 @@ export class RunningWork {
       this.onEmpty = undefined;
       await new Promise((resolve) => process.nextTick(resolve));
     }
+    if (this.work.length === 0) return;
     for (const piece of [...this.work]) piece.cancel(reason);
+    // The process may be killed as soon as this resolves, so their failures get the time to be reported.
+    await new Promise((resolve) => process.nextTick(resolve));
   }
 }

@@ -77,8 +77,18 @@ class HttpExchange implements Exchange {
   mapError(error: unknown, exhausted: boolean): unknown {
     const { response } = this;
     ignoreLateWrites(response);
+    if (this.application.runtime.closing) this.hangUpAfterAnswer();
     if (exhausted && !response.headersSent) response.setHeader(SHOULD_RETRY_HEADER, 'false');
     return mapError(error, response);
+  }
+
+  /** A closing server drops idle connections once. It waits out the keep-alive of one that turns idle later. */
+  private hangUpAfterAnswer(): void {
+    const { request, response } = this;
+    // An HTTP/2 connection carries other requests too.
+    if (response.req.httpVersionMajor !== 1) return;
+    if (response.headersSent) response.once('finish', () => request.socket.destroySoon());
+    else response.setHeader('Connection', 'close');
   }
 }
 
