@@ -13,10 +13,10 @@ export class Client {
 
 // @ts-expect-error A window has a size.
 CircuitBreaker({ window: {} });
-// @ts-expect-error maxConcurrent is required.
-Bulkhead({ maxQueue: 1 });
-// @ts-expect-error limit is required.
-RateLimit({ per: '1s' });
+// @ts-expect-error A bound is a number.
+Bulkhead({ maxConcurrent: true });
+// @ts-expect-error A period has a unit.
+RateLimit({ limit: 1, per: 'often' });
 
 export const polled: Promise<number> = timebox.poll(() => Promise.resolve(1), {
   until: (count) => count > 1,
