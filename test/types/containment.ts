@@ -15,8 +15,8 @@ export class Client {
 CircuitBreaker({ window: {} });
 // @ts-expect-error A bound is a number.
 Bulkhead({ maxConcurrent: true });
-// @ts-expect-error A period has a unit.
-RateLimit({ limit: 1, per: 'often' });
+// @ts-expect-error A period is a duration.
+RateLimit({ limit: 1, per: true });
 
 export const polled: Promise<number> = timebox.poll(() => Promise.resolve(1), {
   until: (count) => count > 1,
