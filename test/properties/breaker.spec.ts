@@ -94,7 +94,7 @@ afterEach(() => void jest.useRealTimers());
 it('admits the same calls, and passes through the same states, as a plain model', () => {
   const property = fc.property(options, fc.array(step, { maxLength: 80, size: 'max' }), (given, steps) => {
     startClock();
-    const runtime = new Runtime({ sink: { log() {}, warn() {}, error() {} } });
+    const runtime = new Runtime({ sink: { warn() {}, error() {} } });
     const layer = parseLayer({ circuitBreaker: given }, 'options');
     const operation = runtime.register({ className: 'Subject', methodName: 'call', layer });
     const method = new Callable(operation, (source: unknown) => source, { returns: 'observable' });

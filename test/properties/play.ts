@@ -48,7 +48,7 @@ const fails = ({ end }: Behaviour) => end === 'fail' || end === 'throw';
 export async function play({ methods, requests, changes }: Scenario) {
   startClock();
   const logged: unknown[] = [];
-  const runtime = new Runtime({ sink: { log() {}, warn() {}, error: (line: unknown) => logged.push(line) } });
+  const runtime = new Runtime({ sink: { warn() {}, error: (line: unknown) => logged.push(line) } });
   const traces: Trace[] = [];
   const starts: Start[] = [];
   const running = new Map<string, number>();

@@ -5,7 +5,7 @@ import { Callable } from '../results/callable.js';
 import { Runtime } from '../runtime/runtime.js';
 
 it('keeps the bound of a key that is evicted and comes back while its queue drains', () => {
-  const runtime = new Runtime({ sink: { log() {}, warn() {}, error() {} } });
+  const runtime = new Runtime({ sink: { warn() {}, error() {} } });
   const bulkhead = { maxConcurrent: 1, maxQueue: 1, maxKeys: 1, key: (key: string) => key };
   const layer = parseLayer({ bulkhead }, 'options');
   const operation = runtime.register({ className: 'Subject', methodName: 'call', layer });

@@ -5,7 +5,7 @@ import { Callable } from '../results/callable.js';
 import { Runtime } from '../runtime/runtime.js';
 
 it('counts the call of an undeclared stream once, and not again for building it', async () => {
-  const runtime = new Runtime({ sink: { log() {}, warn() {}, error() {} } });
+  const runtime = new Runtime({ sink: { warn() {}, error() {} } });
   const layer = parseLayer({ retry: { delay: 0, budget: { ratio: 0.5, minPerSecond: 0 } } }, 'options');
   const operation = runtime.register({ className: 'Subject', methodName: 'call', layer });
   const method = new Callable(operation, () => throwError(() => new Error('down')));

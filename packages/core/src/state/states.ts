@@ -73,7 +73,7 @@ export class States {
   }
 
   /** Throws if these new settings give one name two meanings. Otherwise they replace all claims so far. */
-  replaceClaims(plans: readonly { operation: Operation; settings: Settings }[]): void {
+  replaceClaims(plans: readonly { operation: Pick<Operation, 'name'>; settings: Settings }[]): void {
     const claims = new Map<string, Claim>();
     for (const { operation, settings } of plans) {
       for (const [policy, own] of Object.entries<object>(settings))
