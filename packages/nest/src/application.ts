@@ -58,6 +58,11 @@ export class Application {
     return open.at(-1) ?? Application.standalone;
   }
 
+  /** The open application that a scope's runtime belongs to. */
+  static of(runtime: Runtime): Application | undefined {
+    return open.find((application) => application.runtime === runtime);
+  }
+
   /** How a method is called on instances of a class. Null if no policy covers it there. */
   callableFor(declaration: Declaration, type: Class): Callable | null {
     let byClass = this.callables.get(declaration);

@@ -11,6 +11,7 @@ import {
   duration,
   entries,
   fields,
+  headerName,
   oneOf,
   orFalse,
   parseLayer,
@@ -43,6 +44,8 @@ export interface TimeboxModuleOptions {
   requestTimeout?: Duration;
   /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD and OPTIONS. */
   abortOnDisconnect?: boolean | 'safe';
+  /** The header in which HTTP callers give the whole ms that they will wait. It can only shorten a limit. Default: none. */
+  deadlineHeader?: string;
   /** The time that running work gets on `app.close()`, before it is aborted. Default: `'10s'`. */
   shutdownTimeout?: Duration;
   /** Fills the gaps in policies that are on. It never turns one on. */
@@ -71,6 +74,8 @@ export interface TimeboxModuleAsyncOptions extends Pick<ModuleMetadata, 'imports
 /** The module's options, checked. */
 export interface ModuleSettings {
   requestTimeout: number;
+  /** In lower case. */
+  deadlineHeader?: string;
   shutdownTimeout: number;
   abortOnDisconnect: boolean | 'safe';
   defaults?: Layer;
@@ -101,6 +106,7 @@ const parseMetrics = fields<MetricsOptions>({
 
 const parseFields = fields<ModuleSettings>({
   requestTimeout: timeLimit,
+  deadlineHeader: headerName,
   shutdownTimeout: duration,
   abortOnDisconnect: oneOf<boolean | 'safe'>('safe', true, false),
   defaults: parseLayer,

@@ -1,4 +1,4 @@
-import { CircuitOpenError, codeOf, withoutStack } from '../errors/errors.js';
+import { CircuitOpenError, codeOf, isCallersDeadline, withoutStack } from '../errors/errors.js';
 import { selects, type ErrorTest } from '../errors/filter.js';
 import type { Call } from '../pipeline/call.js';
 import type { Listener, Policy, Stage } from '../pipeline/policy.js';
@@ -42,6 +42,7 @@ class BreakerStage implements Stage {
     // Of all that comes from outside, or from this call's own policies, only a time limit of ours does.
     const isOurs = call.cancelled || error === call.notes?.ownError;
     if (error !== undefined && isOurs && codeOf(error) !== 'TIMEOUT') return false;
+    if (isCallersDeadline(error)) return false;
     return Boolean(call.guard('failOn or skipOn', () => this.isFailure(error)));
   }
 }

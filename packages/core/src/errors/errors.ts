@@ -108,3 +108,14 @@ export function withoutStack<E>(create: () => E): E {
   Reflect.set(Error, 'stackTraceLimit', limit);
   return error;
 }
+
+const callersDeadlines = new WeakSet<object>();
+
+/** Marks a timeout whose limit a remote caller chose. It says nothing about the health of a dependency. */
+export function markCallersDeadline(error: TimeoutError): void {
+  callersDeadlines.add(error);
+}
+
+export function isCallersDeadline(error: unknown): boolean {
+  return callersDeadlines.has(error as object);
+}

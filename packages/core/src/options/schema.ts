@@ -81,6 +81,12 @@ export const flag: Parser<boolean> = oneOf(true, false);
 export const nonEmptyText: Parser<string> = (value, place) =>
   typeof value === 'string' && value.trim() !== '' ? value : refuse(place, value, 'text that is not empty');
 
+/** Gives the name in lower case. */
+export const headerName: Parser<string> = (value, place) =>
+  typeof value === 'string' && /^[\w!#$%&'*+.^`|~-]+$/.test(value)
+    ? value.toLowerCase()
+    : refuse(place, value, "a header's name, such as 'x-timeout-ms'");
+
 export function callback<F>(value: unknown, place: string): F {
   return typeof value === 'function' ? (value as F) : refuse(place, value, 'a function');
 }

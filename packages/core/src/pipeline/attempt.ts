@@ -1,5 +1,6 @@
 import { TimeoutError, withoutStack } from '../errors/errors.js';
 import type { TimeoutEvent } from '../runtime/events.js';
+import type { Runtime } from '../runtime/runtime.js';
 import { Scope } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm, now, setAlarm } from '../time/clock.js';
@@ -37,6 +38,10 @@ export class Attempt extends Scope implements Alarm {
 
   get operation(): string {
     return this.owner.name;
+  }
+
+  get runtime(): Runtime {
+    return this.owner.runtime;
   }
 
   get attempt(): number {
@@ -189,10 +194,6 @@ export class Attempt extends Scope implements Alarm {
     if (call.notes?.firstValueAfter !== undefined) limit = timeout.idle;
     else if (maxDuration - (this.deadline - call.startedAt) < 1e-3) limit = maxDuration;
     this.stop((call.note.ownError = withoutStack(() => new TimeoutError(this.operation, limit))));
-  }
-
-  protected guard(what: string, fn: () => unknown): void {
-    this.owner.runtime.log.guard(this.operation, what, fn);
   }
 
   private isTooLateAt(time: number): boolean {

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Runtime } from '../runtime/runtime.js';
 import { ExhaustedErrors } from './exhausted-errors.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
@@ -46,12 +47,11 @@ export abstract class Scope {
 
   /** Whose scope this is, for logs: `Class.method`. */
   abstract get operation(): string;
+  abstract readonly runtime: Runtime;
   /** Counts from 1. */
   abstract readonly attempt: number;
   /** The deadline has passed: abort with a timeout. */
   protected abstract expire(): void;
-  /** Runs a user's function, and logs what it throws. */
-  protected abstract guard(what: string, fn: () => unknown): void;
 
   protected get extra(): Extras {
     return (this.extras ??= new Extras());
@@ -86,6 +86,11 @@ export abstract class Scope {
   /** Whether anything has taken this scope's signal, or waits for its abort or its end. */
   get inUse(): boolean {
     return this.extras !== undefined || this.last !== undefined;
+  }
+
+  /** Runs a user's function, and logs what it throws. */
+  guard(what: string, fn: () => unknown): void {
+    this.runtime.log.guard(this.operation, what, fn);
   }
 
   run<T>(fn: () => T): T {

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
 import {
   after,
+  markCallersDeadline,
   now,
   Scope,
   TimeoutError,
@@ -26,10 +27,12 @@ export class RequestScope extends Scope implements SchedulerLike, Work {
   private readonly context = new AsyncResource('TimeboxRequest');
 
   constructor(
-    private readonly runtime: Runtime,
+    readonly runtime: Runtime,
     private readonly route: Route,
     readonly startedAt: number,
     readonly limit: number,
+    /** The limit came with the request. */
+    private readonly setByCaller = false,
   ) {
     super(undefined, startedAt + limit);
   }
@@ -65,13 +68,11 @@ export class RequestScope extends Scope implements SchedulerLike, Work {
 
   protected expire(): void {
     const { operation, limit: timeoutMs } = this;
-    this.cancel(withoutStack(() => new TimeoutError(operation, timeoutMs)));
+    const error = withoutStack(() => new TimeoutError(operation, timeoutMs));
+    if (this.setByCaller) markCallersDeadline(error);
+    this.cancel(error);
     this.context.runInAsyncScope(() =>
       this.runtime.emit({ type: 'timeout', operation, timeoutMs, attempt: 1 }),
     );
-  }
-
-  protected guard(what: string, fn: () => unknown): void {
-    this.runtime.log.guard(this.operation, what, fn);
   }
 }

@@ -23,9 +23,12 @@ export class TimeboxInterceptor implements NestInterceptor {
     const route = this.routes.of(context);
     if (route.own) return next.handle();
     const exchange = transportOf(context).open(context, route, application);
-    const limit =
-      route.endless || route.operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
-    const scope = new RequestScope(application.runtime, route, now(), limit);
+    const { operation } = route;
+    const own = route.endless || operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
+    // A handler that says it has no limit is not to be cut short by its caller either.
+    const unlimited = route.endless || (operation?.decidesTimeout && !operation.pipeline.settings.timeout);
+    const limit = unlimited ? own : Math.min(own, exchange.callersLimit ?? Infinity);
+    const scope = new RequestScope(application.runtime, route, now(), limit, limit < own);
 
     let result = new Observable((subscriber) =>
       new HandledRequest(scope, exchange, this.requests).run(next, subscriber),

@@ -62,6 +62,12 @@ class HttpExchange implements Exchange {
     this.streams = route.endless;
   }
 
+  get callersLimit(): number | undefined {
+    const { deadlineHeader } = this.application.settings;
+    const value = deadlineHeader === undefined ? undefined : this.request.headers[deadlineHeader];
+    return typeof value === 'string' && /^[1-9]\d{0,14}$/.test(value) ? Number(value) : undefined;
+  }
+
   watchCaller(onLeave: () => void): (() => void) | undefined {
     const { request, response } = this;
     const { abortOnDisconnect } = this.application.settings;

@@ -9,6 +9,8 @@ export interface Exchange {
   readonly stats: RequestStats;
   /** Each value goes out as it comes, so the limit runs to the first. Otherwise only the last one does. */
   readonly streams: boolean;
+  /** The ms that the caller says it will wait. */
+  readonly callersLimit?: number | undefined;
   /** Calls `onLeave` if the caller leaves, or has left, and that is to cancel the work. Returns what stops that. */
   watchCaller?(onLeave: () => void): (() => void) | undefined;
   /** What to throw on to Nest in place of any error. `exhausted` says that a retry has given up on it. */
