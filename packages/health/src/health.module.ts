@@ -1,0 +1,20 @@
+import { Module } from '@nestjs/common';
+import { TimeboxConfigError } from '../../core/src/index.js';
+import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { Checks } from './checks.js';
+import { TimeboxHealthIndicator } from './indicator.js';
+
+function open(application?: Application): TimeboxHealthIndicator {
+  if (!application)
+    throw new TimeboxConfigError('TimeboxHealthModule needs TimeboxModule in the root module');
+  return new Checks(application.runtime);
+}
+
+/** Provides the {@link TimeboxHealthIndicator}. Import it beside `TerminusModule`. */
+@Module({
+  providers: [
+    { provide: TimeboxHealthIndicator, inject: [{ token: APPLICATION, optional: true }], useFactory: open },
+  ],
+  exports: [TimeboxHealthIndicator],
+})
+export class TimeboxHealthModule {}
