@@ -34,6 +34,8 @@ export async function installConsumer(folder, major, source) {
     `@nestjs/${name}`,
     `^${major}`,
   ]);
+  // Each terminus that the library supports, with the Nest of its own major.
+  const adapters = major >= 11 && { '@nestjs/terminus': `^${major}`, piscina: '^5' };
   const write = (file, json) => writeFileSync(join(folder, file), JSON.stringify(json));
 
   mkdirSync(folder);
@@ -46,6 +48,7 @@ export async function installConsumer(folder, major, source) {
       ...Object.fromEntries(nest),
       '@types/node': '^20',
       ...packages,
+      ...adapters,
       'nestjs-timebox': source,
     },
     jest: {
@@ -67,7 +70,7 @@ export async function installConsumer(folder, major, source) {
       rootDir: 'src',
       outDir: 'dist',
     },
-    files: ['src/main.ts'],
+    files: ['src/main.ts', ...(adapters ? ['src/adapters.ts', 'src/adapters.worker.ts'] : [])],
   });
   await run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', '--loglevel=error');
 }

@@ -40,11 +40,13 @@ async function pack() {
 
 async function assertAppWorks(app, major) {
   assert.deepEqual(await compileErrors(app), []);
-  assert.match(await run(app, node, 'dist/main.js'), /^exercised$/m);
+  for (const entry of major >= 11 ? ['dist/main.js', 'dist/adapters.js'] : ['dist/main.js']) {
+    assert.match(await run(app, node, entry), /^exercised$/m);
 
-  // Where Node can require an ES module it takes the ESM build, so the CommonJS one needs runs of its own.
-  if (major < 12 && process.features.require_module) {
-    assert.match(await run(app, node, '--no-experimental-require-module', 'dist/main.js'), /^exercised$/m);
+    // Where Node can require an ES module it takes the ESM build, so the CommonJS one needs runs of its own.
+    if (major < 12 && process.features.require_module) {
+      assert.match(await run(app, node, '--no-experimental-require-module', entry), /^exercised$/m);
+    }
   }
   if (major === 11) await run(app, node, 'node_modules/jest/bin/jest.js');
 }

@@ -1,0 +1,3 @@
+export default function double(value: number): number {
+  for (;;) if (value > 0) return value * 2;
+}
