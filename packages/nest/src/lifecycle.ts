@@ -10,6 +10,7 @@ import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/co
 import { checkConfiguration, TimeboxConfigError } from '../../core/src/index.js';
 import { APPLICATION, LINK, type Application, type Link } from './application.js';
 import { discoverMethods } from './methods/discovery.js';
+import { MessageHandlers } from './requests/message-handlers.js';
 import { TimeboxFilter } from './requests/timebox.filter.js';
 import { TimeboxInterceptor } from './requests/timebox.interceptor.js';
 
@@ -26,6 +27,7 @@ export class Lifecycle
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
+    @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
   ) {
     const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
     if (twin) {
@@ -39,7 +41,9 @@ export class Lifecycle
     // order of modules. That makes the interceptor the outermost, and the filter the last resort.
     this.interceptor = new TimeboxInterceptor(application);
     config.addGlobalInterceptor(this.interceptor);
-    config.addGlobalFilter(new TimeboxFilter(adapterHost));
+    const filter = new TimeboxFilter(adapterHost);
+    config.addGlobalFilter(filter);
+    messageHandlers.bind(this.interceptor, filter);
   }
 
   onModuleInit(): void {
@@ -48,6 +52,7 @@ export class Lifecycle
       checkConfiguration(this.application.runtime);
     } catch (error) {
       // Nobody closes an application that did not boot.
+      this.messageHandlers.unbind();
       this.application.close();
       throw error;
     }
@@ -66,6 +71,7 @@ export class Lifecycle
   async onApplicationShutdown(): Promise<void> {
     await this.drain();
     this.interceptor.requests.endAll();
+    this.messageHandlers.unbind();
     this.application.close();
   }
 

@@ -40,9 +40,9 @@ export interface MetricsOptions {
 
 /** Options of `TimeboxModule`. */
 export interface TimeboxModuleOptions {
-  /** The limit of every handler that has none of its own. Default: none. */
+  /** The limit of every request or message whose handler has none of its own. Not of jobs. Default: none. */
   requestTimeout?: Duration;
-  /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD and OPTIONS. */
+  /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD, OPTIONS and GraphQL queries. */
   abortOnDisconnect?: boolean | 'safe';
   /** The header in which HTTP callers give the whole ms that they will wait. It can only shorten a limit. Default: none. */
   deadlineHeader?: string;

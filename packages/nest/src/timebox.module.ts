@@ -5,6 +5,7 @@ import {
   type InjectionToken,
   type Provider,
 } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../core/src/index.js';
 import { Application, APPLICATION, LINK, type Link } from './application.js';
 import { Lifecycle } from './lifecycle.js';
@@ -15,10 +16,17 @@ import {
   type TimeboxModuleOptions,
   type TimeboxOptionsFactory,
 } from './options.js';
+import { MessageHandlers } from './requests/message-handlers.js';
 import { metricsController, routeMetrics } from './routes/metrics.controller.js';
 import { TimeboxService } from './timebox.service.js';
 
 const OPTIONS = Symbol('TimeboxModuleOptions');
+
+const messageHandlers: Provider = {
+  provide: MessageHandlers,
+  inject: [ModulesContainer],
+  useFactory: (modules: ModulesContainer) => MessageHandlers.find(modules),
+};
 
 /** Import it once, in the root module. It is global, and installs the interceptor and the metrics. */
 @Module({})
@@ -84,7 +92,7 @@ function createModule(
     global: true,
     imports,
     controllers: mayServeMetrics ? [controller] : [],
-    providers: [...optionProviders, ...linked, Lifecycle, TimeboxService],
+    providers: [...optionProviders, ...linked, messageHandlers, Lifecycle, TimeboxService],
     exports: [APPLICATION, LINK, TimeboxService],
   };
 }

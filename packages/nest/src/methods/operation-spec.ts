@@ -7,6 +7,7 @@ import {
   type Runtime,
 } from '../../../core/src/index.js';
 import { classDeclarations, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
+import { FieldCallable, JobCallable } from './entry-callables.js';
 import { discardResult, handlerOf, hasResponded } from './handlers.js';
 
 /** Joins what a method's decorators, its classes' and Nest's say of it. Null if no policy covers it. */
@@ -20,7 +21,7 @@ export function createCallable(runtime: Runtime, declaration: Declaration, type:
   if (!own && isFallback(key, owner, classLayers, runtime)) return null;
 
   // Decorators above ours may have put metadata on a wrapper of their own.
-  const handler = handlerOf(type, Reflect.get(holder, key));
+  const handler = handlerOf(type, key, Reflect.get(holder, key));
   const onlyIfOwn: PolicyName[] = [];
   if (handler?.safeToRepeat === false) onlyIfOwn.push('retry');
   if (handler?.endless) onlyIfOwn.push('timeout');
@@ -36,11 +37,19 @@ export function createCallable(runtime: Runtime, declaration: Declaration, type:
     discard: discardResult,
     ...(handler && { hasResponded }),
   });
-  return new Callable(operation, declaration.fn, {
+  const options = {
     returns: kindOfType(Reflect.getOwnMetadata('design:returntype', holder, key)),
     neverPlain: Boolean(layer.retry),
     onlyIfAsync: !own && !handler,
-  });
+  };
+  if (handler?.kind === 'field') return new FieldCallable(operation, declaration.fn, options);
+  // A method that a subclass overrides is reached through `super`, inside the job.
+  if (
+    (handler?.kind === 'bullmq' || handler?.kind === 'schedule') &&
+    declarationsOn(owner).includes(declaration)
+  )
+    return new JobCallable(handler, operation, declaration.fn, options);
+  return new Callable(operation, declaration.fn, options);
 }
 
 /** A class's policies leave its fallbacks alone: an open circuit would refuse them just when they are needed. */

@@ -1,19 +1,13 @@
 import type { CallHandler } from '@nestjs/common';
 import type { Subscriber } from 'rxjs';
-import { CancelledError, codeOf, now, withoutStack, type Outcome } from '../../../core/src/index.js';
+import { now, type Outcome } from '../../../core/src/index.js';
 import { discardResult } from '../methods/handlers.js';
 import type { Exchange } from '../transports/transport.js';
 import type { OpenRequests } from './open-requests.js';
-import type { RequestScope } from './request-scope.js';
+import { outcomeOf } from './outcome.js';
+import { callerLeft, type RequestScope } from './request-scope.js';
 
 const NOTHING = Symbol('nothing');
-
-function outcomeOf(error: unknown): Outcome {
-  const code = codeOf(error);
-  if (code === undefined) return 'error';
-  if (code === 'TIMEOUT') return 'timeout';
-  return code === 'CANCELLED' ? 'cancelled' : 'rejected';
-}
 
 /** Runs a request's handler in its scope, passes on what comes in time, and counts the request once. */
 export class HandledRequest {
@@ -75,6 +69,12 @@ export class HandledRequest {
     if (this.finished) return;
     const { scope } = this;
     scope.onAborted = undefined;
+    if (!scope.aborted && this.exchange.outlivesCaller && this.firstValueAt === undefined) {
+      this.finished = true;
+      this.exchange.stats.record('cancelled', now() - scope.startedAt);
+      this.requests.letRun(scope);
+      return;
+    }
     if (!scope.aborted) scope.cancel(callerLeft());
     discardResult(this.held);
     this.finish(outcomeOf(scope.reason));
@@ -87,8 +87,4 @@ export class HandledRequest {
     this.exchange.stats.record(outcome, (this.firstValueAt ?? time) - scope.startedAt);
     this.requests.finish(scope);
   }
-}
-
-function callerLeft(): CancelledError {
-  return withoutStack(() => new CancelledError('The caller left'));
 }

@@ -2,6 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
 import {
   after,
+  CancelledError,
   markCallersDeadline,
   now,
   Scope,
@@ -11,6 +12,10 @@ import {
   type Work,
 } from '../../../core/src/index.js';
 import type { Route } from './route.js';
+
+export function callerLeft(): CancelledError {
+  return withoutStack(() => new CancelledError('The caller left'));
+}
 
 /**
  * The scope of one request or message. It has no parent, whatever context the server calls in.

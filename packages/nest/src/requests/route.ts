@@ -2,7 +2,7 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { Operation } from '../../../core/src/index.js';
 import type { Application } from '../application.js';
 import { declarationsOn, methodsOn, type Class } from '../methods/declarations.js';
-import { handlerOf } from '../methods/handlers.js';
+import { handlerOf, type Handler } from '../methods/handlers.js';
 import { OWN_ROUTE } from '../routes/own-route.js';
 
 /** What the interceptor needs to know of a handler. It is read once. */
@@ -10,6 +10,8 @@ export interface Route {
   /** `Class.method`. */
   readonly name: string;
   readonly handler: object | undefined;
+  /** What Nest's decorators say of it. */
+  readonly entry: Handler | undefined;
   /** Where the handler is decorated. */
   readonly operation: Operation | undefined;
   /** It streams events for as long as the client listens. */
@@ -21,6 +23,7 @@ export interface Route {
 const UNKNOWN: Route = {
   name: 'unknown',
   handler: undefined,
+  entry: undefined,
   operation: undefined,
   endless: false,
   own: false,
@@ -48,11 +51,13 @@ export class Routes {
       [...methodsOn(type.prototype)].find(([, method]) => method.descriptor.value === handler)?.[0] ??
       handler.name;
     const declaration = declarationsOn(type.prototype).find((declared) => declared.key === key);
+    const entry = handlerOf(type, key, handler);
     return {
       name: `${type.name}.${key}`,
       handler,
+      entry,
       operation: declaration && this.application.callableFor(declaration, type)?.pipeline.operation,
-      endless: handlerOf(type, handler)?.endless === true,
+      endless: entry?.endless === true,
       own: Reflect.hasMetadata(OWN_ROUTE, type),
     };
   }

@@ -1,22 +1,23 @@
 import { Catch, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import type { HttpAdapterHost } from '@nestjs/core';
-import { codeOf, type TimeboxError } from '../../../core/src/index.js';
+import { codeOf } from '../../../core/src/index.js';
+import { claimed } from '../transports/claimed.js';
 import { isMapped } from '../transports/stand-in.js';
 import { transportOf } from '../transports/transports.js';
 
-/** Matches a policy's error that has not passed the interceptor. */
+/** Matches a policy's error that has not passed the interceptor, and an error that a transport has claimed. */
 abstract class UnmappedError extends Error {
   static override [Symbol.hasInstance](value: unknown): boolean {
-    return codeOf(value) !== undefined && !isMapped(value);
+    return (codeOf(value) !== undefined && !isMapped(value)) || claimed.has(value as object);
   }
 }
 
-/** Answers for an error from a guard or middleware, which run before interceptors, if no other filter does. */
+/** The last resort, mainly for errors from guards and middleware, which run before interceptors. */
 @Catch(UnmappedError)
-export class TimeboxFilter implements ExceptionFilter<TimeboxError> {
+export class TimeboxFilter implements ExceptionFilter<unknown> {
   constructor(private readonly adapterHost: HttpAdapterHost) {}
 
-  catch(error: TimeboxError, host: ArgumentsHost): unknown {
+  catch(error: unknown, host: ArgumentsHost): unknown {
     return transportOf(host).answer(error, host, this.adapterHost);
   }
 }

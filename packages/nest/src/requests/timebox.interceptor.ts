@@ -1,7 +1,8 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { catchError, Observable, throwError, timeout } from 'rxjs';
+import { catchError, map, Observable, throwError, timeout } from 'rxjs';
 import { forbidsRetry, now } from '../../../core/src/index.js';
 import type { Application } from '../application.js';
+import { http } from '../transports/http.js';
 import { transportOf } from '../transports/transports.js';
 import { HandledRequest } from './handled-request.js';
 import { OpenRequests } from './open-requests.js';
@@ -12,6 +13,8 @@ import { Routes } from './route.js';
 export class TimeboxInterceptor implements NestInterceptor {
   readonly requests: OpenRequests;
   private readonly routes: Routes;
+  /** A message handler may have this interceptor twice: as a global one, and as its own. */
+  private readonly seen = new WeakSet<ExecutionContext>();
 
   constructor(readonly application: Application) {
     this.requests = new OpenRequests(application.runtime);
@@ -22,7 +25,12 @@ export class TimeboxInterceptor implements NestInterceptor {
     const { application } = this;
     const route = this.routes.of(context);
     if (route.own) return next.handle();
-    const exchange = transportOf(context).open(context, route, application);
+    const transport = transportOf(context);
+    if (transport !== http) {
+      if (this.seen.has(context)) return next.handle();
+      this.seen.add(context);
+    }
+    const exchange = transport.open(context, route, application);
     const { operation } = route;
     const own = route.endless || operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
     // A handler that says it has no limit is not to be cut short by its caller either.
@@ -38,6 +46,7 @@ export class TimeboxInterceptor implements NestInterceptor {
         timeout({ first: limit, scheduler: scope, with: () => throwError(() => scope.reason) }),
       );
     }
+    if (exchange.mapValue) result = result.pipe(map(exchange.mapValue));
     return result.pipe(
       catchError((error: unknown) =>
         throwError(() => exchange.mapError(error, scope.isExhausted(error) || forbidsRetry(error))),

@@ -4,8 +4,10 @@ import { BaseExceptionFilter } from '@nestjs/core';
 import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application.js';
 import type { Route } from '../requests/route.js';
+import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
 import { ignoreLateWrites } from './late-writes.js';
+import { retryAfterSeconds } from './retry-after.js';
 import type { Exchange, Transport } from './transport.js';
 
 /** An Express or a Fastify request. */
@@ -34,10 +36,8 @@ export function isHttp(host: ArgumentsHost): boolean {
 
 function mapError(error: unknown, response: ServerResponse): unknown {
   if (!(error instanceof TimeboxError)) return error;
-  const { retryAfterMs } = error as { retryAfterMs?: number };
-  if (retryAfterMs !== undefined && retryAfterMs < Infinity && !response.headersSent) {
-    response.setHeader('Retry-After', Math.max(Math.ceil(retryAfterMs / 1000), 1));
-  }
+  const seconds = retryAfterSeconds(error);
+  if (seconds && !response.headersSent) response.setHeader('Retry-After', seconds);
   return toHttpException(error);
 }
 
@@ -63,9 +63,7 @@ class HttpExchange implements Exchange {
   }
 
   get callersLimit(): number | undefined {
-    const { deadlineHeader } = this.application.settings;
-    const value = deadlineHeader === undefined ? undefined : this.request.headers[deadlineHeader];
-    return typeof value === 'string' && /^[1-9]\d{0,14}$/.test(value) ? Number(value) : undefined;
+    return callersLimitOf(this.request.headers, this.application.settings);
   }
 
   watchCaller(onLeave: () => void): (() => void) | undefined {

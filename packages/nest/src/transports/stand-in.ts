@@ -11,6 +11,11 @@ export const PUBLIC_MESSAGES: Readonly<Record<TimeboxErrorCode, string>> = {
   CANCELLED: 'The request was cancelled',
 };
 
+/** The error in the shape that Nest gives those of messages, plus its code. */
+export function publicPayload({ code }: TimeboxError): { status: string; message: string; code: string } {
+  return { status: 'error', message: PUBLIC_MESSAGES[code], code };
+}
+
 /**
  * Makes a transport's exception stand for a policy's error: it gets the error's fields, and passes
  * `instanceof` for its class. So `@Catch(TimeoutError)` and `@Catch(HttpException)` both match. The fields are
