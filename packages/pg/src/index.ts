@@ -1,0 +1,1 @@
+export { bindPool, type BindPoolOptions } from './bind-pool.js';

@@ -1,0 +1,50 @@
+import type { Runtime, Scope } from '../../core/src/index.js';
+import { Application } from '../../nest/src/index.js';
+import type { Lease } from './lease.js';
+
+/** Leaks by operation, over all pools. Operations are bounded: they are declared, or among the 1,000 names. */
+const leaks = new WeakMap<Runtime, Map<string, number>>();
+
+function countsOf(runtime: Runtime): Map<string, number> {
+  const known = leaks.get(runtime);
+  if (known) return known;
+  const counts = new Map<string, number>();
+  leaks.set(runtime, counts);
+  Application.of(runtime)?.exporter?.publish({
+    name: 'pg_leaked_connections_total',
+    help: 'PostgreSQL connections that were still checked out when the scope that took them ended.',
+    type: 'counter',
+    labels: ['class', 'method'],
+    read(add): void {
+      for (const [operation, count] of counts) {
+        const [className, ...method] = operation.split('.');
+        add([className, method.join('.')], count);
+      }
+    },
+  });
+  return counts;
+}
+
+/** Reports the lease if it outlives the scope that took it. */
+export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void {
+  const { operation, runtime } = scope;
+  let counts: Map<string, number> | undefined;
+  // The registry may refuse the name, which is no reason to lose the connection.
+  scope.guard('publishing pg_leaked_connections_total', () => (counts = countsOf(runtime)));
+  // A series that began at 1 would hide the first leak from `increase()`.
+  counts?.set(operation, counts.get(operation) ?? 0);
+
+  const report = (): void => {
+    const message = `${operation} ended without releasing a PostgreSQL connection`;
+    counts?.set(operation, (counts.get(operation) ?? 0) + 1);
+    runtime.log.warn(`${operation} pg leak`, () => (reclaim ? `${message}; it was closed` : message));
+    if (reclaim) lease.reclaim(scope, new Error(`${message}, so it was closed`));
+  };
+  let check: NodeJS.Immediate | undefined;
+  // Not at once: the scope's other clean-ups may release it.
+  const stopWatching = scope.onEnd(() => (check = setImmediate(report)));
+  lease.onOver = (): void => {
+    stopWatching();
+    clearImmediate(check);
+  };
+}
