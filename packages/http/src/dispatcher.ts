@@ -1,0 +1,140 @@
+import { isProxy } from 'node:util/types';
+import { runInThisContext } from 'node:vm';
+import { currentScope, type Scope } from '../../core/src/index.js';
+import { patch, type Method } from './patch.js';
+import { originOf } from './propagation.js';
+import { tie } from './tie.js';
+
+/** What sends a request for undici, the library behind Node's `fetch`. */
+export interface Dispatcher {
+  dispatch: Method;
+  isMockActive?: boolean;
+}
+
+interface DispatchOptions {
+  origin?: string | URL;
+  headers?: unknown;
+}
+
+type Abort = (reason: unknown) => void;
+type HeadersFor = (origin: string | undefined, scope: Scope) => Map<string, string>;
+
+/** Where every copy of undici keeps the global dispatcher, by the version of its handlers. */
+const SLOTS = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`));
+
+/** The last call that a handler gets, in both versions. */
+const ENDINGS = [
+  'onComplete',
+  'onError',
+  'onUpgrade',
+  'onResponseEnd',
+  'onResponseError',
+  'onRequestUpgrade',
+];
+
+/**
+ * Keeps the global dispatcher's `dispatch` wrapped. That still runs in the caller's async context. undici's
+ * diagnostics channels do not: a request that waited in a pool is announced in the context of another.
+ */
+export class GlobalDispatchers {
+  /** Node's own global object, which under Jest is not `globalThis`. */
+  private readonly global = runInThisContext('globalThis') as Record<symbol, Dispatcher | undefined>;
+  private readonly restores: (() => void)[] = [];
+  private seen: unknown[] = [];
+
+  constructor(private readonly wrap: (dispatch: Method) => Method) {
+    // Node loads undici, and so makes the dispatcher, on first use.
+    new Headers();
+    this.refresh();
+  }
+
+  /** Catches up with `setGlobalDispatcher`. */
+  refresh(): void {
+    if (SLOTS.every((slot, index) => this.global[slot] === this.seen[index])) return;
+    this.restore();
+    for (const slot of SLOTS) {
+      const dispatcher = this.global[slot];
+      if (!dispatcher) continue;
+      this.restores.push(
+        isProxy(dispatcher) ? this.standIn(slot, dispatcher) : patch(dispatcher, 'dispatch', this.wrap),
+      );
+    }
+    this.seen = SLOTS.map((slot) => this.global[slot]);
+  }
+
+  /** undici 7's `compose` gives a proxy, whose `dispatch` cannot be set: that would change the agent behind it. */
+  private standIn(slot: symbol, composed: Dispatcher): () => void {
+    const front = { dispatch: composed.dispatch };
+    const restore = patch(front, 'dispatch', this.wrap);
+    const proxy = new Proxy(composed, {
+      get: (target, key): unknown => (key === 'dispatch' ? front.dispatch : Reflect.get(target, key)),
+    });
+    this.global[slot] = proxy;
+    return () => {
+      restore();
+      if (this.global[slot] === proxy) this.global[slot] = composed;
+    };
+  }
+
+  restore(): void {
+    // Last first: both slots may hold the same dispatcher.
+    for (const restore of this.restores.splice(0).reverse()) restore();
+  }
+}
+
+export function dispatchInScope(dispatch: Method, headersFor: HeadersFor): Method {
+  return function (given, handler) {
+    const scope = currentScope();
+    if (!scope || !isObject(given) || !isObject(handler)) return dispatch.call(this, given, handler);
+    const options = given as DispatchOptions;
+    abortWith(scope, handler);
+    const added = headersFor(originOf(String(options.origin)), scope);
+    return dispatch.call(this, added.size > 0 ? withHeaders(options, added) : options, handler);
+  };
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null;
+}
+
+/** `fetch` gives its headers as an object. Lists, which undici's own functions allow, are left as they are. */
+function withHeaders(options: DispatchOptions, added: Map<string, string>): DispatchOptions {
+  const headers = options.headers ?? {};
+  if (!isObject(headers) || Symbol.iterator in headers) return options;
+  for (const name of Object.keys(headers)) added.delete(name.toLowerCase());
+  return { ...options, headers: { ...headers, ...Object.fromEntries(added) } };
+}
+
+function abortWith(scope: Scope, handler: Record<string, unknown>): void {
+  let abort: Abort | undefined;
+  let aborted = false;
+  const untie = tie(scope, (reason) => {
+    aborted = true;
+    // After the fetch's signal, if it has one: that fails the body with the reason, and this with a TypeError.
+    queueMicrotask(() => abort?.(reason));
+  });
+  const onStart = (given: Abort): void => {
+    if (aborted) given(scope.reason);
+    else abort = given;
+  };
+  const after = (name: string, listener: (first: unknown) => void): void => {
+    const original = handler[name];
+    if (typeof original !== 'function') return;
+    handler[name] = function (this: unknown, ...args: unknown[]): unknown {
+      const result = (original as Method).apply(this, args);
+      listener(args[0]);
+      return result;
+    };
+  };
+  after('onConnect', (given) => onStart(given as Abort));
+  after('onRequestStart', (controller) =>
+    onStart((reason) => (controller as { abort: Abort }).abort(reason)),
+  );
+  for (const name of ENDINGS) {
+    after(name, () => {
+      // The connection may be serving another request from here on.
+      abort = undefined;
+      untie();
+    });
+  }
+}

@@ -1,0 +1,67 @@
+import { fields, headerName, now, refuse, type Parser, type Scope } from '../../core/src/index.js';
+
+/** The options of {@link bindAllHttp}. */
+export interface BindAllHttpOptions {
+  /** The origins that are told the remaining time, such as `'http://stock:3000'`. Default: none. */
+  propagateTo?: readonly string[];
+  /** The header that carries it, in whole milliseconds. Default: `'x-timeout-ms'`. */
+  header?: string;
+}
+
+/** Who is told the remaining time, and in which header. */
+export interface Propagation {
+  readonly origins: ReadonlySet<string>;
+  readonly header: string;
+}
+
+/** The most that `deadlineHeader` reads. */
+const LONGEST = 1e15 - 1;
+
+/** With these a request would be misrouted, misframed or refused. */
+const RESERVED = /^(host|connection|keep-alive|upgrade|expect|te|trailer|transfer-encoding|content-.*)$/;
+
+export function originOf(url: string): string | undefined {
+  return URL.canParse(url) ? new URL(url).origin : undefined;
+}
+
+const origin: Parser<string> = (value, place) => {
+  const url = typeof value === 'string' && URL.canParse(value) ? new URL(value) : undefined;
+  return url && /^https?:\/\/[^*]+$/.test(url.origin) && url.href === `${url.origin}/`
+    ? url.origin
+    : refuse(place, value, "an origin with no path or wildcard, such as 'http://stock:3000'");
+};
+
+const parseOptions = fields<BindAllHttpOptions>({
+  propagateTo: (value, place) =>
+    Array.isArray(value)
+      ? Array.from(value, (given, index) => origin(given, `${place}[${index}]`))
+      : refuse(place, value, 'a list of origins'),
+  header: (value, place) => {
+    const name = headerName(value, place);
+    return RESERVED.test(name) ? refuse(place, value, 'a header that HTTP itself does not use') : name;
+  },
+});
+
+export function parsePropagation(options: unknown): Propagation {
+  const { propagateTo, header = 'x-timeout-ms' } = parseOptions(options, 'bindAllHttp()');
+  return { origins: new Set(propagateTo), header };
+}
+
+/** What the calls of `bindAllHttp` that are in force ask for, one entry each. */
+export class Propagations extends Set<Propagation> {
+  get wanted(): boolean {
+    for (const { origins } of this) if (origins.size > 0) return true;
+    return false;
+  }
+
+  /** The headers that tell `origin` how long the scope has left. */
+  headersFor(origin: string | undefined, scope: Scope): Map<string, string> {
+    const headers = new Map<string, string>();
+    const remaining = scope.nearestDeadline - now();
+    if (origin === undefined || remaining > LONGEST) return headers;
+    // Rounded up, so that our own timer fires before the next service's.
+    const value = String(Math.max(Math.ceil(remaining), 1));
+    for (const { origins, header } of this) if (origins.has(origin)) headers.set(header, value);
+    return headers;
+  }
+}
