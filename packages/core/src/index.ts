@@ -47,3 +47,6 @@ export { Buckets } from './rate-limit/buckets.js';
 export type { RateLimitOptions } from './rate-limit/options.js';
 export type { RetryBudgetOptions } from './retry/budget.js';
 export type { StateOptions } from './state/keyed.js';
+export type { CallTree } from './monitor/call-tree.js';
+export type { MonitorOptions } from './monitor/monitor.js';
+export type { CallSpan, Tracer } from './runtime/tracer.js';

@@ -20,3 +20,4 @@ export { withTimeout } from './with-timeout.js';
 export { Bulkhead } from './decorators/bulkhead.decorator.js';
 export { CircuitBreaker } from './decorators/circuit-breaker.decorator.js';
 export { RateLimit } from './decorators/rate-limit.decorator.js';
+export { Monitor } from './decorators/monitor.decorator.js';

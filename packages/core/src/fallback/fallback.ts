@@ -71,12 +71,12 @@ class Rescuer implements Listener {
 
   fail(call: Call, error: unknown): void {
     const { outer, stage } = this;
-    const { operation, runtime } = call.pipeline;
+    const { operation } = call.pipeline;
     if (call.cancelled || !call.guard('on or skipOn', () => stage.handles(error))) {
       outer.fail(call, error);
       return;
     }
-    runtime.emit({ type: 'fallback', operation: operation.name, error });
+    call.emit({ type: 'fallback', operation: operation.name, error });
     // A listener may have cancelled the call.
     if (call.notes?.cancelled) {
       outer.fail(call, call.notes.reason);

@@ -67,7 +67,11 @@ export class Attempt extends Scope implements Alarm {
     this.call = call;
     this.outer = outer;
     this.parent = call.parent;
-    if (call.attempt > 1) this.extra.attempt = call.attempt;
+    if (call.notes) {
+      const { attempt, node, span } = call.notes;
+      Object.assign(this.extra, { attempt, node, span });
+      if (node) node.attempts = attempt;
+    }
     call.scope = this;
     this.limitTo(time, limit);
   }
@@ -182,7 +186,7 @@ export class Attempt extends Scope implements Alarm {
     if (this.phase === 'abandoned') this.owner.stats.abandoned--;
     super.end();
     if (!this.active) this.call = undefined;
-    if (this.extras) this.extras.teardown = undefined;
+    if (this.extras) this.extras.teardown = this.extras.node = undefined;
     this.releaseSlot();
   }
 
@@ -225,7 +229,7 @@ export class Attempt extends Scope implements Alarm {
     const event: TimeoutEvent = { type: 'timeout', operation, timeoutMs, attempt: call.attempt };
     const { onTimeout } = call.pipeline.timeout;
     this.owner.stats.timeouts++;
-    this.owner.runtime.emit(event);
+    call.emit(event);
     if (onTimeout) this.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
   }
 }

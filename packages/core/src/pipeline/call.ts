@@ -1,8 +1,11 @@
 import { AsyncResource } from 'node:async_hooks';
 import { CancelledError, codeOf } from '../errors/errors.js';
+import type { CallNode } from '../monitor/call-node.js';
 import type { Method, ResultKind } from '../results/method.js';
+import type { TimeboxEvent } from '../runtime/events.js';
 import type { Work } from '../runtime/running-work.js';
 import type { Outcome } from '../runtime/stats.js';
+import type { CallSpan } from '../runtime/tracer.js';
 import { followSignal } from '../scope/follow-signal.js';
 import { currentScope, type Dependent, type Scope } from '../scope/scope.js';
 import { now } from '../time/clock.js';
@@ -24,6 +27,7 @@ export interface Receiver {
 export interface Primed {
   readonly result: unknown;
   readonly attempt?: Attempt;
+  readonly span?: CallSpan | undefined;
 }
 
 /** The outermost listener. */
@@ -48,6 +52,8 @@ export class CallNotes {
   tentative = false;
   /** For a stream: ms to its first value. */
   firstValueAfter: number | undefined = undefined;
+  node: CallNode | undefined = undefined;
+  span: CallSpan | undefined = undefined;
   wait: Wait | undefined = undefined;
   primed: Primed | undefined = undefined;
   /** The result of a call that ended before it had a receiver. */
@@ -130,11 +136,19 @@ export class Call extends AsyncResource implements Dependent, Work {
     return this.pipeline.runtime.log.guard(this.pipeline.operation.name, what, fn);
   }
 
+  emit(event: TimeboxEvent): void {
+    this.notes?.span?.event(event);
+    this.pipeline.runtime.emit(event);
+  }
+
   start(): void {
     const { parent, pipeline } = this;
     const { signal } = this.method;
     pipeline.runtime.work.add(this);
     pipeline.stats.inFlight++;
+    if (parent?.node) this.note.node = parent.node.beginChild(this);
+    const { tracer } = pipeline.runtime;
+    if (tracer) this.note.span = this.note.primed?.span ?? tracer(pipeline.operation.spec);
     if (parent?.isAbortedAt(this.startedAt)) this.refuse(parent.reason);
     else if (signal?.aborted) this.refuse(signal.reason);
     else {
@@ -174,6 +188,7 @@ export class Call extends AsyncResource implements Dependent, Work {
   fail(error: unknown): void {
     if (error === WITHDRAWN) {
       this.leave();
+      this.notes?.node?.withdraw(now());
       return;
     }
     const { notes } = this;
@@ -183,7 +198,7 @@ export class Call extends AsyncResource implements Dependent, Work {
       outcome = codeOf(error) === 'TIMEOUT' ? 'timeout' : 'rejected';
     }
     this.note.failure = outcome;
-    this.finish(outcome, now());
+    this.finish(outcome, now(), error);
     const leaving = outcome === 'timeout' ? this.mapTimeout(error) : error;
     if (notes?.exhausted) this.parent?.markExhausted(leaving);
     this.reject(leaving);
@@ -218,9 +233,12 @@ export class Call extends AsyncResource implements Dependent, Work {
     this.fail(reason);
   }
 
-  private finish(outcome: Outcome, time: number): void {
+  private finish(outcome: Outcome, time: number, error?: unknown): void {
+    const { notes } = this;
     this.leave();
-    this.pipeline.stats.record(outcome, this.notes?.firstValueAfter ?? time - this.startedAt);
+    this.pipeline.stats.record(outcome, notes?.firstValueAfter ?? time - this.startedAt);
+    notes?.node?.end(outcome, time);
+    notes?.span?.end(outcome, notes.attempt, error);
   }
 
   private leave(): void {

@@ -25,7 +25,9 @@ export function invoke(
   let result: unknown;
   attempt.phase = 'invoking';
   try {
-    result = storage.run(attempt, Reflect.apply, fn, call.self, args);
+    result = call.notes?.span
+      ? attempt.run((): unknown => Reflect.apply(fn, call.self, args))
+      : storage.run(attempt, Reflect.apply, fn, call.self, args);
   } catch (error) {
     attempt.phase = 'running';
     if (call.notes?.tentative && !attempt.aborted) {
@@ -55,7 +57,7 @@ export function invoke(
   } else if (kind !== 'plain' && isMethod && call.kind !== 'promise' && !attempt.aborted) {
     // The method has only built a stream. The real call begins when someone consumes it.
     attempt.withdraw();
-    call.resolve(call.method.stream(call, kind, { result, attempt }));
+    call.resolve(call.method.stream(call, kind, { result, attempt, span: call.notes?.span }));
   } else attempt.succeed(result);
 
   if (attempt.aborted) attempt.giveUp();

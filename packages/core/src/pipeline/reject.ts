@@ -4,8 +4,8 @@ import type { Listener } from './policy.js';
 
 /** Refuses an attempt on behalf of the breaker, bulkhead or rate limit called `name`. */
 export function reject(call: Call, outer: Listener, name: string, error: TimeboxError): void {
-  const { runtime, operation } = call.pipeline;
+  const { operation } = call.pipeline;
   call.note.ownError = error;
-  runtime.emit({ type: 'rejected', operation: operation.name, attempt: call.attempt, name, error });
+  call.emit({ type: 'rejected', operation: operation.name, attempt: call.attempt, name, error });
   outer.fail(call, error);
 }

@@ -1,6 +1,7 @@
 import type { BulkheadOptions } from '../bulkhead/options.js';
 import type { CircuitBreakerOptions } from '../circuit-breaker/options.js';
 import type { FallbackPolicyOptions } from '../fallback/fallback.js';
+import type { MonitorOptions } from '../monitor/monitor.js';
 import { fields, orFalse, type Parser, type Schema } from '../options/schema.js';
 import type { RateLimitOptions } from '../rate-limit/options.js';
 import type { RetryOptions } from '../retry/options.js';
@@ -17,6 +18,7 @@ export interface PolicyOptions {
   rateLimit?: RateLimitOptions | false;
   bulkhead?: BulkheadOptions | false;
   fallback?: FallbackPolicyOptions | false;
+  monitor?: MonitorOptions | false;
 }
 
 type SettingsOf<K extends PolicyName> = (typeof POLICIES)[K] extends Policy<infer S> ? S : never;

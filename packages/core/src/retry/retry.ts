@@ -72,7 +72,7 @@ class Retrier implements Listener {
   private retry(call: Call, error: unknown, giveUp: (reason: RetryStopReason) => void): void {
     const delayMs = this.delayAfter(call, error);
     if (typeof delayMs === 'string') return giveUp(delayMs);
-    const { operation, runtime, stats } = call.pipeline;
+    const { operation, stats } = call.pipeline;
     const event: RetryEvent = {
       type: 'retry',
       operation: operation.name,
@@ -80,7 +80,7 @@ class Retrier implements Listener {
       delayMs,
       error,
     };
-    runtime.emit(event);
+    call.emit(event);
     call.guard('onRetry', () => this.settings.onRetry?.call(call.self, event));
     new Wait(call, this.outer, (time) => {
       // The timer came late, and the next attempt would have no time at all.
@@ -113,9 +113,9 @@ function applies(call: Call): boolean {
 }
 
 function reportStop(call: Call, reason: RetryStopReason, error: unknown): void {
-  const { operation, runtime, stats } = call.pipeline;
+  const { operation, stats } = call.pipeline;
   if (stats.retryStops) stats.retryStops[reason]++;
-  runtime.emit({ type: 'retry-stop', operation: operation.name, attempt: call.attempt, reason, error });
+  call.emit({ type: 'retry-stop', operation: operation.name, attempt: call.attempt, reason, error });
 }
 
 export const retry: Policy<RetrySettings> = {

@@ -1,4 +1,5 @@
 import type { TimeboxError } from '../errors/errors.js';
+import type { CallTree } from '../monitor/call-tree.js';
 
 /** An attempt, or a request, has passed its limit. */
 export interface TimeoutEvent {
@@ -70,6 +71,15 @@ export interface CircuitEvent {
   readonly key?: string;
 }
 
+/** A call under `@Monitor` has ended. */
+export interface CallTreeEvent {
+  readonly type: 'call-tree';
+  readonly operation: string;
+  /** It took longer than `slowerThan`. */
+  readonly slow: boolean;
+  readonly tree: CallTree;
+}
+
 /** Something that a policy did. Later releases may add types. */
 export type TimeboxEvent =
-  TimeoutEvent | RetryEvent | RetryStopEvent | FallbackEvent | RejectedEvent | CircuitEvent;
+  TimeoutEvent | RetryEvent | RetryStopEvent | FallbackEvent | RejectedEvent | CircuitEvent | CallTreeEvent;

@@ -1,4 +1,5 @@
 import { labelOf } from '../errors/classify.js';
+import { formatTree } from '../monitor/call-tree.js';
 import { now } from '../time/clock.js';
 import type { TimeboxEvent } from './events.js';
 
@@ -52,6 +53,7 @@ export class Log {
     // An error that was never to be retried, such as a 404, is the caller's business.
     if (event.type === 'fallback' || (event.type === 'retry-stop' && event.reason === 'not_retryable'))
       return;
+    if (event.type === 'call-tree' && !event.slow) return;
     const subject =
       event.type === 'circuit' ? `${event.name} ${event.state}` : `${event.operation} ${event.type}`;
     this.warn(subject, () => describe(event));
@@ -78,6 +80,7 @@ function describe(event: Exclude<TimeboxEvent, { type: 'fallback' }>): string {
     return `The circuit ${event.name} is ${event.state}${event.key === undefined ? '' : ' for one of its keys'}`;
   }
   const { operation } = event;
+  if (event.type === 'call-tree') return `${operation} was slow:\n${formatTree(event.tree)}`;
   if (event.type === 'rejected') return `${operation} was refused. ${event.error.message}`;
   if (event.type === 'timeout') {
     return `${operation} timed out after ${event.timeoutMs} ms on attempt ${event.attempt}`;

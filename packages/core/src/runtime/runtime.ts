@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
 import { CancelledError } from '../errors/errors.js';
 import { Operation, type OperationSpec } from '../pipeline/operation.js';
@@ -11,6 +12,9 @@ import { Names } from './names.js';
 import { Runner } from './runner.js';
 import { RunningWork } from './running-work.js';
 import { DEFAULT_BUCKETS, OperationStats, RequestStats } from './stats.js';
+import type { Tracer } from './tracer.js';
+
+const diagnostics = channel('nestjs-timebox');
 
 export interface RuntimeOptions {
   configuration?: Configuration;
@@ -33,6 +37,7 @@ export class Runtime {
   readonly stats = new Map<string, OperationStats>();
   readonly requests = new Map<string, RequestStats>();
   readonly events$: Observable<TimeboxEvent>;
+  tracer: Tracer | undefined = undefined;
   closing = false;
   private closingDeadline: number | undefined;
   private readonly closingController = new AbortController();
@@ -78,6 +83,7 @@ export class Runtime {
   emit(event: TimeboxEvent): void {
     this.log.event(event);
     this.events.next(event);
+    if (diagnostics.hasSubscribers) diagnostics.publish(event);
   }
 
   /**

@@ -1,5 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import type { CallNode } from '../monitor/call-node.js';
 import type { Runtime } from '../runtime/runtime.js';
+import type { CallSpan } from '../runtime/tracer.js';
 import { ExhaustedErrors } from './exhausted-errors.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
@@ -20,6 +22,8 @@ const ENDED = 2;
 /** What few scopes need. A call that just succeeds never makes one. */
 export class Extras {
   attempt = 1;
+  node: CallNode | undefined = undefined;
+  span: CallSpan | undefined = undefined;
   teardown: (() => void) | undefined = undefined;
   reason: unknown = undefined;
   controller: AbortController | undefined = undefined;
@@ -78,6 +82,11 @@ export abstract class Scope {
     return extras.controller.signal;
   }
 
+  /** Where the calls made in this scope are recorded, beneath a `@Monitor`. */
+  get node(): CallNode | undefined {
+    return this.extras?.node;
+  }
+
   /** The nearest deadline that binds code in this scope, those of enclosing scopes included. */
   get nearestDeadline(): number {
     return this.ended ? Infinity : Math.min(this.deadline, this.parent?.nearestDeadline ?? Infinity);
@@ -85,7 +94,7 @@ export abstract class Scope {
 
   /** Whether anything has taken this scope's signal, or waits for its abort or its end. */
   get inUse(): boolean {
-    return this.extras !== undefined || this.last !== undefined;
+    return (this.extras?.controller ?? this.extras?.cleanups ?? this.last) !== undefined;
   }
 
   /** Runs a user's function, and logs what it throws. */
@@ -94,7 +103,8 @@ export abstract class Scope {
   }
 
   run<T>(fn: () => T): T {
-    return storage.run(this, fn);
+    const span = this.extras?.span;
+    return storage.run(this, span ? (): T => span.around(fn) : fn);
   }
 
   /**
