@@ -1,0 +1,1 @@
+export { TimeboxOtelModule, type OtelOptions } from './otel.module.js';
