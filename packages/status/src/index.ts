@@ -1,0 +1,2 @@
+export type { StatusOptions } from './options.js';
+export { TimeboxStatusModule } from './status.module.js';

@@ -1,0 +1,69 @@
+import { randomUUID } from 'node:crypto';
+import {
+  Breaker,
+  Buckets,
+  describeOperation,
+  now,
+  Slots,
+  type Operation,
+  type OperationStats,
+  type Runtime,
+} from '../../core/src/index.js';
+
+/** Reads the runtime's plain counts for the page, which works out rates from two readings. */
+export class Snapshots {
+  /** Tells the page that a reading is of another process, whose counts cannot be compared with the last. */
+  private readonly instance = randomUUID();
+  /** By pipeline, which `configure` replaces. */
+  private readonly descriptions = new WeakMap<object, string>();
+
+  constructor(private readonly runtime: Runtime) {}
+
+  take(): object {
+    const { states, buckets } = this.runtime;
+    return {
+      instance: this.instance,
+      clockMs: now(),
+      buckets,
+      ...this.operations(),
+      breakers: states.all(Breaker).map(({ name, census, rejections }) => ({ name, census, rejections })),
+      bulkheads: states.all(Slots).map(({ name, usage, rejections }) => ({ name, ...usage, rejections })),
+      rateLimits: states.all(Buckets).map(({ name, waiting, rejections }) => ({ name, waiting, rejections })),
+    };
+  }
+
+  /** Many operations have equal policies, so each set is sent once and operations hold its index. */
+  private operations(): { policySets: unknown[]; operations: object[] } {
+    const indexes = new Map<string, number>();
+    const setsOf = new Map<OperationStats, Set<number>>();
+    for (const operation of this.runtime.operations) {
+      if (operation.stats.isHelper) continue;
+      const description = this.describe(operation);
+      const index = indexes.get(description) ?? indexes.size;
+      indexes.set(description, index);
+      setsOf.set(operation.stats, (setsOf.get(operation.stats) ?? new Set<number>()).add(index));
+    }
+    const operations = [...this.runtime.stats]
+      .filter(([, stats]) => !stats.isHelper)
+      .map(([name, stats]) => ({ name, policySets: [...(setsOf.get(stats) ?? [])], ...counts(stats) }));
+    return { policySets: [...indexes.keys()].map((text): unknown => JSON.parse(text)), operations };
+  }
+
+  private describe(operation: Operation): string {
+    let description = this.descriptions.get(operation.pipeline);
+    if (description === undefined) {
+      const { policy, policies } = describeOperation(operation);
+      description = JSON.stringify({ policy, policies }, (_key, value: unknown) =>
+        value === Infinity ? 'unlimited' : value,
+      );
+      this.descriptions.set(operation.pipeline, description);
+    }
+    return description;
+  }
+}
+
+/** Nothing for an operation that was never called. */
+function counts({ outcomes, durations, inFlight, abandoned, timeouts, retries }: OperationStats): object {
+  const isUsed = inFlight > 0 || durations.counts.some((count) => count > 0);
+  return isUsed ? { outcomes, durations: durations.counts, inFlight, abandoned, timeouts, retries } : {};
+}

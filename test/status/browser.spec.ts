@@ -1,0 +1,128 @@
+import { once } from 'node:events';
+import { createServer, request } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
+import { Timeout } from 'nestjs-timebox';
+import { chromium, type Browser, type Page } from 'playwright-core';
+import { closeApps, PLATFORMS, until } from '../support/app.js';
+import { binaryPath, describeWith } from '../support/binaries.js';
+import { MARKUP, startStatus } from './status-app.js';
+
+describeWith('chromium')('the status page in a browser', () => {
+  let browser: Browser;
+  let page: Page;
+  let complaints: string[];
+
+  beforeAll(async () => {
+    browser = await chromium.launch({
+      executablePath: binaryPath('chromium'),
+      args: [
+        '--disable-gpu',
+        '--disable-quic',
+        '--disable-background-networking',
+        '--disable-component-update',
+        '--disable-sync',
+      ],
+    });
+  });
+  beforeEach(async () => {
+    page = await browser.newPage();
+    complaints = [];
+    page.on('pageerror', (error) => complaints.push(error.message));
+    page.on('console', (message) => message.type() === 'error' && complaints.push(message.text()));
+  });
+  afterEach(async () => {
+    await page.close();
+    await closeApps();
+  });
+  afterAll(() => (browser as Browser | undefined)?.close());
+
+  const says = (text: string) => page.getByRole('status').getByText(text).waitFor();
+  const cells = (name: string) =>
+    page.locator('#operations tr', { hasText: name }).locator('td').allTextContents();
+
+  describe.each(PLATFORMS)('on %s, under a global prefix', (platform) => {
+    it('updates, and shows names as text', async () => {
+      const { url, orders, timebox } = await startStatus({ public: true }, { platform });
+      await page.goto(`${url}/api/status`);
+      await says('Live');
+      expect((await cells('Orders.charge'))[6]).toBe('0');
+
+      await orders.checkout('a');
+      await orders.checkout('a');
+      timebox.breaker(MARKUP).open();
+      await until(async () => (await cells('Orders.charge'))[6] === '2');
+      await page.locator('#states li', { hasText: MARKUP }).getByText('open', { exact: true }).waitFor();
+      await page.locator('#trees').getByRole('rowheader', { name: 'Orders.charge, level 2' }).waitFor();
+      await until(async () => /p95\d/.test((await page.locator('#latency').textContent()) ?? ''));
+
+      await page.getByRole('button', { name: 'Orders.charge' }).click();
+      expect(await page.locator('#settings').textContent()).toContain(`name ${MARKUP}`);
+      expect(await page.locator('.chips').getByText(`policy ${MARKUP}`).count()).toBe(1);
+      expect(await page.locator('img').count()).toBe(0);
+      expect(complaints).toEqual([]);
+    });
+
+    it('gets 403 for all that it loads once the guard rejects, and says so', async () => {
+      let allowed = true;
+      const { url } = await startStatus({ guards: [{ canActivate: () => allowed }] }, { platform });
+      const loaded = new Set<string>();
+      page.on('request', (sent) => loaded.add(sent.url()));
+      await page.goto(`${url}/api/status/`);
+      await says('Live');
+      allowed = false;
+      await says('Access refused (403)');
+
+      const parts = [...loaded].map((each) => new URL(each).searchParams.get('part'));
+      expect(parts).toEqual(expect.arrayContaining([null, 'data', 'style', 'uplot', 'main']));
+      for (const each of loaded) {
+        expect(each.startsWith(`${url}/api/status/`)).toBe(true);
+        expect((await fetch(each)).status).toBe(403);
+      }
+      allowed = true;
+      await says('Live');
+    });
+  });
+
+  it("works behind a proxy that renames it, hands on a guard's query, and tells of a lost connection", async () => {
+    const canActivate = (context: any) => context.switchToHttp().getRequest().query.token === `a"'&b`;
+    const { url } = await startStatus({ guards: [{ canActivate }] });
+    const proxy = createServer((incoming, outgoing) => {
+      if (!incoming.url?.startsWith('/ops/shop?')) return void outgoing.writeHead(404).end();
+      request(url + incoming.url.replace('/ops/shop', '/api/status'), (answer) => {
+        answer.pipe(outgoing.writeHead(answer.statusCode ?? 502, answer.headers));
+      })
+        .on('error', () => outgoing.destroy())
+        .end();
+    });
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    try {
+      await page.goto(`http://127.0.0.1:${(proxy.address() as AddressInfo).port}/ops/shop?token=a%22%27%26b`);
+      await says('Live');
+      expect(complaints).toEqual([]);
+    } finally {
+      proxy.close().closeAllConnections();
+    }
+    await says('Connection lost');
+  });
+
+  it('finds the troubled one of 2,000 operations, filters them, and fits a phone', async () => {
+    class Many {}
+    for (let index = 0; index < 2000; index++) {
+      const value = async () => Promise.reject(new Error('down'));
+      const descriptor = { value, writable: true, configurable: true };
+      Object.defineProperty(Many.prototype, `m${index}`, descriptor);
+      const decorated = (Timeout('1s') as any)(Many.prototype, `m${index}`, descriptor);
+      Object.defineProperty(Many.prototype, `m${index}`, decorated ?? descriptor);
+    }
+    const { url, app } = await startStatus({ public: true }, { providers: [Many] });
+    await page.setViewportSize({ width: 360, height: 700 });
+    await page.goto(`${url}/api/status`);
+    await page.getByText('The first 25 of 2,002').waitFor();
+    await expect(app.get<any>(Many).m1777()).rejects.toThrow('down');
+    await page.locator('#operations tr:first-child', { hasText: 'Many.m1777' }).getByText('100%').waitFor();
+    await page.getByLabel('Filter by name').fill('M1999');
+    expect(await page.locator('#operations button').allTextContents()).toEqual(['Many.m1999']);
+    expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(360);
+  });
+});
