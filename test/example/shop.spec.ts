@@ -98,12 +98,21 @@ describe("the shop's tour", () => {
 
   it('ends with URLs that work', async () => {
     const urls = shop.output().match(/(?<=^ +)http:\S+$/gm) ?? [];
-    expect(urls).toHaveLength(3);
+    expect(urls).toHaveLength(5);
     for (const url of urls) {
       const response = await fetch(url);
       await response.text();
       expect([url, response.status]).toEqual([url, 200]);
     }
+  });
+
+  it("shows a quote's call tree on the status page", async () => {
+    await (await fetch(`${shop.url}/products/teapot/quote`)).text();
+    const { slowCalls } = (await (await fetch(`${shop.url}/status?part=data`)).json()) as any;
+    expect(slowCalls[0].tree).toMatchObject({
+      operation: 'QuoteService.quote',
+      children: [{ operation: 'PricingService.price' }, { operation: 'QuoteService.postage' }],
+    });
   });
 });
 

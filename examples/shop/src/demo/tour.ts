@@ -10,6 +10,7 @@ interface Step {
 
 const PRICE = '/products/teapot/price';
 const STOCK = '/products/teapot/stock';
+const QUOTE = '/products/teapot/quote';
 
 const STEPS: readonly Step[] = [
   { title: 'Success: the supplier is healthy', moods: ['healthy'], path: PRICE },
@@ -72,7 +73,11 @@ export async function runTour(shopUrl: string, supplier: Supplier, signal: Abort
 The supplier now takes turns at being healthy, slow and failing. Try these a few times:
    ${shopUrl}${PRICE}
    ${shopUrl}${STOCK}
+   ${shopUrl}${QUOTE}
    ${shopUrl}/metrics
+
+Watch them on the status page, where each quote leaves a slow call tree:
+   ${shopUrl}/status
 
 Press Ctrl-C to stop.`);
 }

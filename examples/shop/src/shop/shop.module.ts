@@ -1,7 +1,10 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { TimeboxModule } from 'nestjs-timebox';
+import { TimeboxStatusModule } from 'nestjs-timebox/status';
 import { PricingService } from './pricing.service.js';
 import { ProductsController } from './products.controller.js';
+import { QuoteService } from './quote.service.js';
+import { QuotesController } from './quotes.controller.js';
 import { StockService } from './stock.service.js';
 import { SupplierClient } from './supplier.client.js';
 
@@ -19,9 +22,11 @@ import { SupplierClient } from './supplier.client.js';
       },
       metrics: { path: '/metrics' },
     }),
+    // Public because the shop listens on loopback alone. Anywhere else, give it `guards`.
+    TimeboxStatusModule.forRoot({ public: true }),
   ],
-  controllers: [ProductsController],
-  providers: [PricingService, StockService],
+  controllers: [ProductsController, QuotesController],
+  providers: [PricingService, QuoteService, StockService],
 })
 export class ShopModule {
   static register(supplierUrl: string): DynamicModule {
