@@ -55,6 +55,7 @@ export type {
   RetryStopReason,
   RunOptions,
   StateOptions,
+  StateStore,
   TimeboxErrorCode,
   TimeboxEvent,
   TimeoutEvent,

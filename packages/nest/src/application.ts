@@ -29,12 +29,17 @@ export class Application {
   readonly exporter: Exporter | undefined;
   private readonly callables = new WeakMap<Declaration, WeakMap<Class, Callable | null>>();
 
-  constructor(readonly settings: ModuleSettings) {
-    const { defaults, policies, overrides, metrics } = settings;
+  constructor(
+    readonly settings: ModuleSettings,
+    isStandalone = false,
+  ) {
+    const { defaults, policies, overrides, metrics, stateStore } = settings;
     this.runtime = new Runtime({
       configuration: new Configuration(defaults, policies, overrides),
       buckets: metrics ? metrics.buckets : undefined,
       sink: new Logger('Timebox'),
+      stateStore,
+      standalone: isStandalone,
     });
     this.exporter = metrics ? new Exporter(this.runtime, metrics) : undefined;
   }
@@ -47,7 +52,7 @@ export class Application {
 
   /** For code that runs with no module: default settings and no metrics. */
   static get standalone(): Application {
-    return (standalone ??= new Application(parseModuleOptions({ metrics: false }, 'standalone')));
+    return (standalone ??= new Application(parseModuleOptions({ metrics: false }, 'standalone'), true));
   }
 
   /**

@@ -46,7 +46,7 @@ export class Lifecycle
     messageHandlers.bind(this.interceptor, filter);
   }
 
-  onModuleInit(): void {
+  async onModuleInit(): Promise<void> {
     try {
       discoverMethods(this.modules, this.link);
       checkConfiguration(this.application.runtime);
@@ -56,6 +56,8 @@ export class Lifecycle
       this.application.close();
       throw error;
     }
+    // The first call should already find the circuits that are open elsewhere.
+    await this.application.runtime.sharing?.link.start();
   }
 
   // Each step of Nest's shutdown drains again, against one deadline: the hooks in between start work too, and

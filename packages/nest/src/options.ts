@@ -15,12 +15,15 @@ import {
   oneOf,
   orFalse,
   parseLayer,
+  parseStateStore,
   refuse,
   timeLimit,
   type Duration,
   type Layer,
   type Parser,
   type PolicyOptions,
+  type StateStore,
+  type StoreFactory,
 } from '../../core/src/index.js';
 import { guardList, routePath } from './routes/route-options.js';
 
@@ -54,6 +57,8 @@ export interface TimeboxModuleOptions {
   policies?: Record<string, PolicyOptions>;
   /** Settings that beat all others, by `'Class.method'` or by a policy's name. */
   overrides?: Record<string, PolicyOptions>;
+  /** Where breakers and rate limits with `shared: true` keep their state. Default: none. */
+  stateStore?: StateStore;
   /** `false` publishes none. Default: on, in prom-client's default registry. */
   metrics?: MetricsOptions | false;
 }
@@ -81,6 +86,7 @@ export interface ModuleSettings {
   defaults?: Layer;
   policies?: Map<string, Layer>;
   overrides?: Map<string, Layer>;
+  stateStore?: StoreFactory;
   metrics: MetricsOptions | false;
 }
 
@@ -112,6 +118,7 @@ const parseFields = fields<ModuleSettings>({
   defaults: parseLayer,
   policies: entries(parseLayer),
   overrides: entries(parseLayer),
+  stateStore: parseStateStore,
   metrics: orFalse((value, place) => {
     const metrics = parseMetrics(value, place);
     if (metrics.guards && !metrics.path)

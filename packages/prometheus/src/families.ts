@@ -131,7 +131,47 @@ function stateFamilies({ states }: Runtime): Family[] {
   ];
 }
 
+function sharingFamilies({ sharing, states }: Runtime): Family[] {
+  if (!sharing) return [];
+  const store = over(
+    [],
+    () => [sharing],
+    () => [],
+  );
+  const rateLimit = over(
+    ['name'],
+    () => states.all(Buckets),
+    ({ name }) => [name],
+  );
+  return [
+    store(
+      level('state_store_down', '1 while shared breakers and rate limits go on without their store.'),
+      ({ link }) => Number(!link.available),
+    ),
+    store(
+      counter('state_store_outages_total', 'Times that the state store became unavailable.'),
+      (it) => it.outages,
+    ),
+    store(
+      counter('state_store_ignored_total', 'Messages and records that could not be read.'),
+      (it) => it.ignoredCount,
+    ),
+    rateLimit(
+      counter(
+        'rate_limit_local_decisions_total',
+        'Attempts that a shared rate limit decided without its store.',
+      ),
+      (it) => (it.settings.shared ? it.decidedLocally : undefined),
+    ),
+  ];
+}
+
 /** The metrics of one application. */
 export function runtimeFamilies(runtime: Runtime): Family[] {
-  return [...methodFamilies(runtime), ...requestFamilies(runtime), ...stateFamilies(runtime)];
+  return [
+    ...methodFamilies(runtime),
+    ...requestFamilies(runtime),
+    ...stateFamilies(runtime),
+    ...sharingFamilies(runtime),
+  ];
 }

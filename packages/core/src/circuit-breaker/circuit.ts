@@ -38,6 +38,11 @@ export class Circuit implements Cell {
     this.phase = this.closed();
   }
 
+  /** The moment at which it turns, or turned, half-open. Only an open circuit has one. */
+  get openUntil(): number {
+    return this.phase.state === 'open' ? this.phase.until : -Infinity;
+  }
+
   isIdle(): boolean {
     return this.phase.state === 'closed' && this.phase.window.failures === 0;
   }

@@ -1,7 +1,8 @@
 import { isCancellation, isClientError, isRefusal } from '../errors/classify.js';
 import { errorFilter, type ErrorFilter, type ErrorTest } from '../errors/filter.js';
-import { fields, numberWhere, refuse, wholeNumber } from '../options/schema.js';
+import { fields, flag, numberWhere, refuse, wholeNumber } from '../options/schema.js';
 import { MAX_KEYS, stateSchema, type StateOptions, type StateSettings } from '../state/keyed.js';
+import { normalShared } from '../state/sharing.js';
 import { period, timeLimit, type Duration } from '../time/duration.js';
 
 /** Options of `@CircuitBreaker`. */
@@ -24,6 +25,8 @@ export interface CircuitBreakerOptions extends StateOptions {
   failOn?: ErrorFilter;
   /** The errors that count as neither success nor failure. It beats `failOn`. Default: none. */
   skipOn?: ErrorFilter;
+  /** A circuit that opens on one instance opens on all. It needs the module's `stateStore`. Default: false. */
+  shared?: boolean;
 }
 
 export type WindowSettings = { calls: number } | { duration: number };
@@ -38,6 +41,7 @@ export interface BreakerSettings extends StateSettings {
   probes: number;
   failOn: ErrorTest;
   skipOn?: ErrorTest;
+  shared?: boolean;
 }
 
 const rate = numberWhere((value) => value >= 0 && value <= 1, 'a rate from 0 to 1');
@@ -65,6 +69,7 @@ export const parseBreaker = fields<BreakerSettings>({
   probes: wholeNumber(1),
   failOn: errorFilter,
   skipOn: errorFilter,
+  shared: flag,
   ...stateSchema,
 });
 
@@ -74,7 +79,7 @@ function blamesDependency(error: unknown): boolean {
 
 export function completeBreaker(merged: Partial<BreakerSettings>): BreakerSettings {
   const { window = { calls: 20 }, minimumCalls = 10 } = merged;
-  return {
+  return normalShared({
     failureRate: 0.5,
     slowCallDuration: Infinity,
     slowCallRate: 1,
@@ -85,5 +90,5 @@ export function completeBreaker(merged: Partial<BreakerSettings>): BreakerSettin
     ...merged,
     window,
     minimumCalls: 'calls' in window ? Math.min(minimumCalls, window.calls) : minimumCalls,
-  };
+  });
 }

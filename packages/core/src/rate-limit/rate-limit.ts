@@ -1,73 +1,18 @@
-import { RateLimitError, withoutStack } from '../errors/errors.js';
-import type { Call } from '../pipeline/call.js';
-import { WITHDRAWN, type Listener, type Policy, type Stage } from '../pipeline/policy.js';
-import { reject } from '../pipeline/reject.js';
-import { Wait } from '../pipeline/wait.js';
-import { keyOf } from '../state/keyed.js';
-import { Buckets, type Bucket } from './buckets.js';
+import type { Policy } from '../pipeline/policy.js';
+import { Buckets } from './buckets.js';
+import { RateLimitStage } from './local-stage.js';
 import { completeRateLimit, parseRateLimit, type RateLimitSettings } from './options.js';
-
-class RateLimitStage implements Stage {
-  constructor(
-    private readonly settings: RateLimitSettings,
-    private readonly state: Buckets,
-    private readonly inner: Stage,
-  ) {}
-
-  run(call: Call, outer: Listener, time: number): void {
-    const { state } = this;
-    const bucket = state.buckets.get(keyOf(call, this.settings.key), state.settings.maxKeys, time);
-    const delay = bucket?.waitAt(time) ?? state.settings.per;
-    if (bucket && delay === 0) this.enter(bucket, call, outer, time);
-    else if (call.notes?.tentative) this.inner.run(call, outer, time);
-    else if (bucket && delay <= this.settings.maxWait && time + delay < call.deadline && call.mayWait) {
-      this.enqueue(bucket, call, outer);
-    } else {
-      state.rejections++;
-      reject(
-        call,
-        outer,
-        state.name,
-        withoutStack(() => new RateLimitError(state.name, Math.ceil(delay))),
-      );
-    }
-  }
-
-  private enter(bucket: Bucket, call: Call, outer: Listener, time: number): void {
-    bucket.take();
-    this.inner.run(call, call.method.declared ? outer : refunding(bucket, outer), time);
-  }
-
-  private enqueue(bucket: Bucket, call: Call, outer: Listener): void {
-    const leave = (): void => bucket.leave(place);
-    // The bucket's timer ends this wait, so it has none of its own.
-    const wait = new Wait(call, outer, leave, leave);
-    const place = bucket.join((time) => {
-      // An enclosing deadline that has passed cancels the call here, and it leaves.
-      if (call.parent?.isAbortedAt(time)) call.cancel(call.parent.reason);
-      if (call.cancelled) return;
-      leave();
-      wait.resume(() => this.enter(bucket, call, outer, time));
-    });
-    wait.start(Infinity);
-  }
-}
-
-/** A method of undeclared kind may turn out to have only built a stream, which pays when it is consumed. */
-function refunding(bucket: Bucket, outer: Listener): Listener {
-  return {
-    succeed: (call, value, time) => outer.succeed(call, value, time),
-    fail(call, error): void {
-      if (error === WITHDRAWN) bucket.giveBack();
-      outer.fail(call, error);
-    },
-  };
-}
+import { SharedRateLimitStage } from './shared-stage.js';
 
 export const rateLimit: Policy<RateLimitSettings> = {
   parse: parseRateLimit,
   complete: completeRateLimit,
   share: (settings, name) => ({ name, ...settings }),
-  create: (settings, inner, operation) =>
-    new RateLimitStage(settings, operation.runtime.states.claim(Buckets, settings, operation), inner),
+  create(settings, inner, operation) {
+    const { states, sharing } = operation.runtime;
+    const state = states.claim(Buckets, settings, operation);
+    return settings.shared && sharing
+      ? new SharedRateLimitStage(settings, state, inner, sharing.link)
+      : new RateLimitStage(settings, state, inner);
+  },
 };

@@ -2,7 +2,9 @@ import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
 import { CancelledError } from '../errors/errors.js';
 import { Operation, type OperationSpec } from '../pipeline/operation.js';
+import { Sharing } from '../state/sharing.js';
 import { States } from '../state/states.js';
+import type { StoreFactory } from '../state/store.js';
 import { now } from '../time/clock.js';
 import { Configuration } from './configuration.js';
 import type { TimeboxEvent } from './events.js';
@@ -21,6 +23,9 @@ export interface RuntimeOptions {
   /** Histogram bounds in seconds. */
   buckets?: readonly number[] | undefined;
   sink?: LogSink;
+  stateStore?: StoreFactory | undefined;
+  /** It serves code that runs outside any application. */
+  standalone?: boolean;
 }
 
 /** Everything that one application's policies share: configuration, operations, counts, events and the log. */
@@ -28,6 +33,9 @@ export class Runtime {
   configuration: Configuration;
   readonly buckets: readonly number[];
   readonly log: Log;
+  readonly standalone: boolean;
+  /** Only with a state store. */
+  readonly sharing: Sharing | undefined;
   readonly work = new RunningWork();
   readonly states = new States(this);
   readonly names = new Names();
@@ -47,10 +55,14 @@ export class Runtime {
     configuration = new Configuration(),
     buckets = DEFAULT_BUCKETS,
     sink = console,
+    stateStore,
+    standalone = false,
   }: RuntimeOptions = {}) {
     this.configuration = configuration;
     this.buckets = buckets;
     this.log = new Log(sink);
+    this.standalone = standalone;
+    this.sharing = stateStore && new Sharing(stateStore, this.log);
     this.events$ = new GuardedObservable((fn) => this.log.guard('events$', 'a subscriber', fn), this.events);
   }
 
@@ -100,6 +112,7 @@ export class Runtime {
 
   close(): void {
     this.closing = true;
+    this.sharing?.link.close();
     this.events.complete();
   }
 }

@@ -20,6 +20,7 @@ export interface StateType<S, T extends State<S> = State<S>> {
 
 interface Named {
   name?: string;
+  shared?: boolean;
 }
 
 /** Who has asked for a state, and with which settings. */
@@ -59,7 +60,7 @@ export class States {
       );
     }
     if (name !== undefined && operation.spec.inline) this.runtime.names.add(name);
-    States.addClaim(this.claims, type.policy, settings, operation.name);
+    this.addClaim(this.claims, type.policy, settings, operation.name);
     let ofType = this.states.get(type);
     if (!ofType) this.states.set(type, (ofType = new Map<string | Operation, State<never>>()));
     let state = ofType.get(name ?? operation) as T | undefined;
@@ -77,12 +78,29 @@ export class States {
     const claims = new Map<string, Claim>();
     for (const { operation, settings } of plans) {
       for (const [policy, own] of Object.entries<object>(settings))
-        States.addClaim(claims, policy, own, operation.name);
+        this.addClaim(claims, policy, own, operation.name);
     }
     this.claims = claims;
   }
 
-  private static addClaim(claims: Map<string, Claim>, policy: string, settings: Named, by: string): void {
+  private missStore(policy: string, by: string): void {
+    const { standalone, log } = this.runtime;
+    // With no module there is no boot to stop: this is a unit test, or a dependency of `forRootAsync`.
+    if (standalone) {
+      log.warn(
+        `${by} ${policy} shared`,
+        () => `${by}: ${policy} is not shared, since it runs outside TimeboxModule`,
+      );
+      return;
+    }
+    throw new TimeboxConfigError(
+      `${by}: ${policy} has shared: true, but TimeboxModule has no stateStore. ` +
+        `Give it one, such as redisStateStore({ connection }) from 'nestjs-timebox/redis'`,
+    );
+  }
+
+  private addClaim(claims: Map<string, Claim>, policy: string, settings: Named, by: string): void {
+    if (settings.shared && !this.runtime.sharing) this.missStore(policy, by);
     if (settings.name === undefined) return;
     const first = claims.get(`${policy} ${settings.name}`);
     if (first) checkAgreement(policy, settings.name, first, { by, settings });

@@ -1,0 +1,3 @@
+export type { RedisConnection } from '../connection.js';
+export type { RedisStateStoreOptions } from './options.js';
+export { redisStateStore } from './redis-state-store.js';
