@@ -93,3 +93,25 @@ groups:
           severity: warning
         annotations:
           summary: 'Abandoned attempts of {{ $labels.class }}.{{ $labels.method }} grow by {{ $value | printf "%.0f" }} in 10 minutes.'
+
+      # Each instance reports the count of the whole store.
+      - alert: TimeboxCompensationFailed
+        expr: |
+          max by (job, kind) (timebox_task_failed_compensations)
+          > 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Compensations of {{ $labels.kind }} tasks that have failed for good: {{ $value }}.'
+
+      - alert: TimeboxTasksLate
+        expr: |
+          sum by (job, kind) (rate(timebox_task_lateness_seconds_sum[5m]))
+          / (sum by (job, kind) (rate(timebox_task_lateness_seconds_count[5m])) > 0)
+          > 30
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Compensations of {{ $labels.kind }} tasks begin {{ $value | printf "%.0f" }} s after their deadline.'

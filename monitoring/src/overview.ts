@@ -4,6 +4,7 @@ import { frame } from './frame.js';
 import { graph, methodLink, methodTable } from './panels.js';
 import { Queries, top } from './queries.js';
 import { headline, job, outcomes, policies } from './sections.js';
+import { tasks } from './tasks.js';
 
 const MATCHERS = 'job=~"$job", class=~"$class", method=~"$method"';
 const BY = 'class, method';
@@ -77,6 +78,7 @@ export function overview(): Dashboard {
         ),
       ],
       'Policies of the job': policies(),
+      'Tasks of the job': tasks(),
       'Requests of the job': [
         graph(
           {

@@ -311,3 +311,55 @@ tests:
       - alertname: TimeboxAbandonedWorkGrowing
         eval_time: 30m
         exp_alerts: []
+
+  - name: failed compensations fire, counted once though two instances see them
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_failed_compensations{job="shop", kind="order", instance="a"}'
+        values: 3+0x30
+      - series: 'timebox_task_failed_compensations{job="shop", kind="order", instance="b"}'
+        values: 3+0x30
+    alert_rule_test:
+      - alertname: TimeboxCompensationFailed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: shop, kind: order }
+            exp_annotations:
+              summary: 'Compensations of order tasks that have failed for good: 3.'
+
+  - name: failed compensations that were run again do not
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_failed_compensations{job="shop", kind="order", instance="a"}'
+        values: 3+0x27 0 0 0
+    alert_rule_test:
+      - alertname: TimeboxCompensationFailed
+        eval_time: 30m
+        exp_alerts: []
+
+  - name: handlers that stay behind their deadlines fire
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_lateness_seconds_sum{job="shop", kind="order", instance="a"}'
+        values: 0+900x30
+      - series: 'timebox_task_lateness_seconds_count{job="shop", kind="order", instance="a"}'
+        values: 0+10x30
+    alert_rule_test:
+      - alertname: TimeboxTasksLate
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: shop, kind: order }
+            exp_annotations:
+              summary: 'Compensations of order tasks begin 90 s after their deadline.'
+
+  - name: one late batch after a restart does not
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_lateness_seconds_sum{job="shop", kind="order", instance="a"}'
+        values: 0+0x26 9000+0x3
+      - series: 'timebox_task_lateness_seconds_count{job="shop", kind="order", instance="a"}'
+        values: 0+0x26 10+0x3
+    alert_rule_test:
+      - alertname: TimeboxTasksLate
+        eval_time: 30m
+        exp_alerts: []

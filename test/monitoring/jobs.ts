@@ -6,6 +6,7 @@ import { Injectable } from '@nestjs/common';
 import { Bulkhead, CircuitBreaker, Retryable, Timeout } from 'nestjs-timebox';
 import { startShop } from '../example/start-shop.js';
 import { startApp, until } from '../support/app.js';
+import { startInstance } from '../tasks/instance.js';
 
 export interface Job {
   /** Of the instances, each of which serves `/metrics`. */
@@ -104,4 +105,21 @@ const known: StartJob = async (defer) => {
   };
 };
 
-export const JOBS: Record<string, StartJob> = { shop, known };
+const tasks: StartJob = async (defer) => {
+  const handle = ({ id }: { id: string }) =>
+    id === 'fails' ? Promise.reject(new Error('refused')) : undefined;
+  const app = await startInstance(
+    { compensation: { maxAttempts: 1 } },
+    { handle, metrics: { path: '/metrics' } },
+  );
+  defer(app.close);
+  return {
+    urls: [app.url],
+    async load() {
+      for (const id of ['fails', 'works']) await app.tasks.start('order', id, { timeout: 1 });
+      await until(() => app.handled.length === 2);
+    },
+  };
+};
+
+export const JOBS: Record<string, StartJob> = { shop, known, tasks };

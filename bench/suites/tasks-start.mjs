@@ -1,0 +1,28 @@
+import assert from 'node:assert/strict';
+import { contenders, fill, withPending } from '../contenders/tasks.mjs';
+
+const STARTS = 5000;
+
+/** @returns {import('../harness/suite.mjs').Suite} */
+export const startRate = (inFlight) => ({
+  title: `task starts a second, ${inFlight} in flight, on a loopback Redis`,
+  unit: 'starts/s',
+  subject: 'timebox-100k',
+  contenders,
+  // A cost that grows by less than half is a rate that keeps more than two thirds.
+  targets: [
+    { atLeast: 0.5, of: 'bullmq-100k' },
+    { atLeast: 2 / 3, of: 'timebox-10k' },
+  ],
+
+  measure: (contender) =>
+    withPending(contender, async ({ start, stored }) => {
+      const began = performance.now();
+      await fill(start, 'timed', STARTS, inFlight);
+      const seconds = (performance.now() - began) / 1000;
+      assert.equal(await stored(), contender.pending + STARTS);
+      return STARTS / seconds;
+    }),
+});
+
+export default startRate(50);

@@ -1,0 +1,51 @@
+import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
+import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { graph } from './panels.js';
+import { job } from './sections.js';
+
+export function tasks(): Builder<Panel>[] {
+  return [
+    graph(
+      { title: 'Tasks', unit: 'ops', description: 'Tasks that start and end each second.' },
+      {
+        '{{kind}} started': job.rate('task_starts_total', 'kind'),
+        '{{kind}} {{outcome}}': job.rate('task_ends_total', 'kind, outcome'),
+      },
+    ),
+    graph(
+      {
+        title: 'Task lateness',
+        unit: 's',
+        description:
+          'From the deadline to the first run of the handler. p99 is estimated from buckets, and stops at the last.',
+      },
+      {
+        '{{kind}} p99': job.quantile(0.99, 'task_lateness_seconds', 'kind'),
+        '{{kind}} mean': job.mean('task_lateness_seconds', 'kind'),
+      },
+    ),
+    graph(
+      { title: 'Compensations', unit: 'ops', span: 8, description: 'Runs of handlers, by how they ended.' },
+      { '{{kind}} {{outcome}}': job.rate('task_compensations_total', 'kind, outcome') },
+    ),
+    graph(
+      {
+        title: 'Failed compensations',
+        unit: 'short',
+        span: 8,
+        description: 'Kept in the store until they are run again.',
+      },
+      // Each instance reports the count of the whole store.
+      { '{{kind}}': `max by (kind) (${job.series('task_failed_compensations')})` },
+    ),
+    graph(
+      {
+        title: 'Task store errors',
+        unit: 'ops',
+        span: 8,
+        description: 'Operations on the store that failed.',
+      },
+      { '{{reason}}': job.rate('task_store_errors_total', 'reason') },
+    ),
+  ];
+}

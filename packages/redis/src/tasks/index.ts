@@ -1,0 +1,1 @@
+export { redisTaskStore, type RedisTaskStoreOptions } from './redis-task-store.js';
