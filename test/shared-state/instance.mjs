@@ -7,7 +7,7 @@ import { NestFactory } from '@nestjs/core';
 import { TimeboxModule, TimeboxService } from 'nestjs-timebox';
 import { redisStateStore } from 'nestjs-timebox/redis';
 
-const { store, maxWait } = JSON.parse(process.argv[2]);
+const { store, maxWait, onCredit } = JSON.parse(process.argv[2]);
 const module = TimeboxModule.forRoot({
   stateStore: redisStateStore(store),
   policies: { api: { rateLimit: { limit: 100, maxWait, shared: true } } },
@@ -21,7 +21,8 @@ await delay(from - Date.now());
 const admitted = [];
 const calls = [];
 while (Date.now() < to) {
-  const call = timebox.run('api', async () => admitted.push(Date.now()));
+  const work = () => Promise.resolve(admitted.push(Date.now()));
+  const call = timebox.run('api', onCredit ? work : async () => work());
   calls.push(call.catch((error) => (error.code === 'RATE_LIMITED' ? undefined : Promise.reject(error))));
   await delay(5);
 }
