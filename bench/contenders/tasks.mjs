@@ -21,7 +21,11 @@ async function timebox(connection, onDue) {
       onDue(id);
     }
   }
-  OnTaskTimeout('order')(Orders.prototype, 'compensate', { value: Orders.prototype.compensate });
+  OnTaskTimeout('order')(
+    Orders.prototype,
+    'compensate',
+    Object.getOwnPropertyDescriptor(Orders.prototype, 'compensate'),
+  );
   class AppModule {}
   const store = load('nestjs-timebox/redis').redisTaskStore({ connection });
   Module({

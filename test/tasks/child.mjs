@@ -16,7 +16,11 @@ class Orders {
     if (handler === 'hangs') await new Promise(() => undefined);
   }
 }
-OnTaskTimeout('order')(Orders.prototype, 'compensate', { value: Orders.prototype.compensate });
+OnTaskTimeout('order')(
+  Orders.prototype,
+  'compensate',
+  Object.getOwnPropertyDescriptor(Orders.prototype, 'compensate'),
+);
 
 class AppModule {}
 const store = redisTaskStore({ connection: url, prefix, recoverAfter: '1s' });
@@ -28,11 +32,13 @@ Module({
 const app = await NestFactory.createApplicationContext(AppModule, { logger: false });
 const tasks = app.get(TaskTimeouts);
 
-process.on('message', async ({ start, timeout }) => {
+async function startAll({ start, timeout }) {
   for (const id of start) {
     await tasks.start('order', id, { timeout });
     process.send({ started: id });
   }
-});
-process.on('disconnect', () => app.close());
+}
+
+process.on('message', (message) => void startAll(message));
+process.on('disconnect', () => void app.close());
 process.send({ ready: true });

@@ -107,16 +107,16 @@ export function storeContract(createStore: () => TaskStore): void {
     const options = { storeTimeout: '20s' };
     const [a, b] = [await start(options), await start(options)];
     const lost = new Set<string>();
-    // The wait homes in on the moment at which the race is even, however fast the machine is.
-    let wait = 30;
+    // The head start homes in on the one at which the race is even, however fast the machine is.
+    let headStart = 10;
     const lane = async (first: number) => {
       for (let n = first; n < count; n += 25) {
-        await a.tasks.start('order', `${n}`, { timeout: 40 });
-        await delay(wait);
+        await a.tasks.start('order', `${n}`, { timeout: 20 + headStart });
+        await delay(20);
         const won = await (method === 'complete'
           ? b.tasks.complete('order', `${n}`)
           : b.tasks.extend('order', `${n}`, '1h'));
-        wait = Math.max(wait + (won ? 0.5 : -0.5), 0);
+        headStart = Math.min(won ? headStart / 1.05 : headStart * 1.05, 5000);
         if (!won) lost.add(`${n}`);
       }
     };
@@ -172,6 +172,18 @@ export function storeContract(createStore: () => TaskStore): void {
       await until(() => arrived);
       expect(await passed(worker, 150)).toEqual([]);
       expect(await worker.tasks.status('order', '1')).toBeUndefined();
+    },
+  );
+
+  it.each([3_600_000, -3_600_000])(
+    "keeps a deadline when the store's clock is %d ms from where it seemed",
+    async (step) => {
+      const misread = altered(store, (real) => ({
+        read: (...args) => real.read(...args).then((it) => ({ ...it, now: it.now + step })),
+      }));
+      const worker = await start();
+      await (await start({ store: misread }, { kinds: [] })).tasks.start('order', '1', { timeout: 50 });
+      await until(() => worker.ids().includes('1'));
     },
   );
 

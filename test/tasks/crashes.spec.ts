@@ -36,7 +36,8 @@ describeWith('redis-server')('instances in processes of their own', () => {
       if (message.started) started.push(message.started);
       if (message.handled) handled.set(message.handled, message.at);
     });
-    await once(child, 'message');
+    await Promise.race([once(child, 'message'), exited]);
+    expect(child.exitCode).toBeNull();
     return {
       started,
       handled,

@@ -85,6 +85,25 @@ describeWith('redis-server')('the Redis store', () => {
     await until(() => a.ids().includes('1'));
   });
 
+  it("keeps an alarm of a newer version, and offers it again by Redis's clock", async () => {
+    await (
+      await startInstance({ store: store('alarm') }, { kinds: [] })
+    ).tasks.start('order', '1', { timeout: 1 });
+    const job = `alarm:{order}:deadlines:${await redis.hget('alarm:{order}:task:1', 'alarm')}`;
+    const readable = (await redis.hget(job, 'data'))!;
+    await redis.hset(job, 'data', JSON.stringify('{"v":2}'));
+    const realNow = Date.now;
+    Date.now = () => realNow() + 3_600_000;
+    try {
+      const a = await startInstance({ store: store('alarm') });
+      await until(() => a.logs.warn.some((line) => line.includes('format version 2')));
+      await redis.hset(job, 'data', readable);
+      await until(() => a.ids().includes('1'));
+    } finally {
+      Date.now = realNow;
+    }
+  });
+
   // The file is what that version wrote, with its times moved to 2023, and 'distant' a century on. Never regenerate it.
   it('opens the records and jobs of format version 1', async () => {
     const commands = JSON.parse(readFileSync(new URL('stored-v1.json', import.meta.url), 'utf8'));

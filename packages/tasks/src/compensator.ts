@@ -60,8 +60,16 @@ export class Compensator {
     } catch (error) {
       // The alarm is kept, for a store that is back or a release that can read it.
       ledger.report(error);
-      return Math.ceil(now() + (this.known.clockOffset ?? Date.now() - now())) + WAIT_AFTER_ERROR;
+      return this.afterPause();
     }
+  }
+
+  /** Never by this instance's own clock, which may be hours ahead. If the store's is unknown, at once. */
+  private async afterPause(): Promise<number> {
+    // No task has the empty id.
+    if (this.known.clockOffset === undefined) await this.ledger.read(this.kind, '').catch(this.ledger.report);
+    const { clockOffset } = this.known;
+    return clockOffset === undefined ? 0 : Math.ceil(now() + clockOffset) + WAIT_AFTER_ERROR;
   }
 
   private decode(message: string): Alarm {

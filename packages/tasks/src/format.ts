@@ -4,7 +4,7 @@ import { TaskStoreError } from './errors.js';
 import type { TaskFields } from './store.js';
 import type { TaskStatus } from './task.js';
 
-export const VERSION = 1;
+const VERSION = 1;
 
 const STATES: readonly string[] = ['running', 'completed', 'cancelled', 'timed-out'];
 const COMPENSATIONS: readonly unknown[] = ['pending', 'done', 'failed'];
@@ -36,8 +36,8 @@ export interface Alarm {
   fence: number;
 }
 
-export function encodeFields(values: Partial<TaskRecord> & { v?: number }): Record<string, string> {
-  const fields: Record<string, string> = {};
+export function encodeFields(values: Partial<TaskRecord>): Record<string, string> {
+  const fields: Record<string, string> = { v: String(VERSION) };
   for (const [name, value] of Object.entries(values)) fields[name] = String(value);
   return fields;
 }
@@ -67,8 +67,8 @@ export function decodeData(kind: string, { data }: TaskRecord): unknown {
   return data === '' ? undefined : parse('A record', kind, data);
 }
 
-export function encodeAlarm(alarm: Alarm): string {
-  return JSON.stringify({ v: VERSION, ...alarm });
+export function encodeAlarm({ id, key, fence }: Alarm): string {
+  return JSON.stringify({ v: VERSION, id, key, fence });
 }
 
 export function decodeAlarm(kind: string, message: string): Alarm {

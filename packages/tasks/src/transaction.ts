@@ -1,6 +1,6 @@
 import { now, quote, TimeboxConfigError } from '../../core/src/index.js';
 import { TaskStoreError } from './errors.js';
-import { decodeRecord, encodeAlarm, encodeFields, VERSION, type TaskRecord } from './format.js';
+import { decodeRecord, encodeAlarm, encodeFields, type TaskRecord } from './format.js';
 import { MAX_KINDS, type Kinds } from './kinds.js';
 import type { TaskChange, TaskSnapshot, TaskStoreSession } from './store.js';
 
@@ -16,7 +16,7 @@ export interface TransactionContext {
   discard(kind: string, key: string): void;
 }
 
-type Effects = Partial<Omit<TaskChange, 'rev' | 'set'>>;
+type Effects = Partial<Omit<TaskChange, 'rev' | 'set' | 'from'>>;
 
 /**
  * One operation on one task: read, decide, and write if nothing has changed, or else decide again. Two rules
@@ -59,21 +59,8 @@ export class Transaction {
   }
 
   /** Returns whether it was written. Either way `record` is then up to date. */
-  async write(
-    values: Partial<TaskRecord>,
-    { from = 0, until = Infinity, ...effects }: Effects = {},
-  ): Promise<boolean> {
-    const rev = this.context.unique();
-    const snapshot = await this.context.session.write(this.kind, this.id, {
-      ...effects,
-      rev: this.record?.rev,
-      from,
-      // A write that is held up on its way must not take effect after its caller was told that it failed.
-      until: Math.min(until, this.fence()),
-      set: encodeFields({ v: VERSION, ...values, rev }),
-    });
-    this.take(snapshot);
-    return this.record?.rev === rev;
+  write(values: Partial<TaskRecord>, effects: Effects = {}): Promise<boolean> {
+    return this.commit(encodeFields(values), effects, 0, this.fence());
   }
 
   /** Sets an alarm `delay` ms from now, and writes a record that points to it. */
@@ -87,9 +74,10 @@ export class Transaction {
     const [key, time, fence] = [context.unique(), this.storeTime(now()), this.fence()];
     const previous = this.record?.alarm;
     await context.session.schedule(kind, key, encodeAlarm({ id, key, fence }), time + delay);
+    const set = encodeFields(values);
+    set.alarm = key;
     try {
-      const until = Math.min(fence, effects.until ?? Infinity);
-      await this.write({ ...values, alarm: key }, { ...effects, from: time - CLOCK_TOLERANCE, until });
+      await this.commit(set, effects, time - CLOCK_TOLERANCE, Math.min(fence, this.fence()));
     } catch (error) {
       // After any other error the write may have happened, and then the alarm is needed.
       if (error instanceof TaskStoreError && error.code === 'FULL') context.discard(kind, key);
@@ -102,6 +90,29 @@ export class Transaction {
     return written;
   }
 
+  /** With no object spreads, which cost a tenth of a start. */
+  private async commit(
+    set: Record<string, string>,
+    effects: Effects,
+    from: number,
+    fence: number,
+  ): Promise<boolean> {
+    const { until = Infinity, deadlineIn, expireIn, failed } = effects;
+    set.rev = this.context.unique();
+    const change = {
+      rev: this.record?.rev,
+      from,
+      until: Math.min(until, fence),
+      set,
+      deadlineIn,
+      expireIn,
+      failed,
+    };
+    this.take(await this.context.session.write(this.kind, this.id, change));
+    return this.record?.rev === set.rev;
+  }
+
+  /** When the caller gives up, on the store's clock. A write that is held up must not take effect after that. */
   private fence(): number {
     if (now() >= this.giveUpAt)
       throw new TaskStoreError('UNAVAILABLE', 'The task store did not answer in time');

@@ -83,7 +83,7 @@ export class Consumer {
       socketTimeout: undefined,
     });
     const bull = new bullmq.Worker<string>(QUEUE, (job, token) => this.process(bullmq, job, token), {
-      connection: client as BullMQ.ConnectionOptions,
+      connection: client,
       prefix,
       concurrency,
       autorun: false,

@@ -16,13 +16,15 @@ local unchanged
 if rev == '' then unchanged = redis.call('EXISTS', record) == 0
 else unchanged = redis.call('HGET', record, 'rev') == rev end
 if unchanged and now >= tonumber(from) and now < tonumber(before) then
-  redis.call('HSET', record, unpack(ARGV, 8))
-  if deadlineIn ~= '' then redis.call('HSET', record, 'deadline', string.format('%.0f', now + deadlineIn)) end
+  if deadlineIn == '' then redis.call('HSET', record, unpack(ARGV, 8))
+  else redis.call('HSET', record, 'deadline', string.format('%d', now + deadlineIn), unpack(ARGV, 8)) end
   if expireIn ~= '' then redis.call('PEXPIRE', record, expireIn) end
   if failed == 'true' then redis.call('ZADD', failedIds, 0, id) end
   if failed == 'false' then redis.call('ZREM', failedIds, id) end
+  -- Nobody watches a new record, and the caller knows what is in it.
+  if rev == '' then return { now } end
   -- An ACL that forbids the channel must not make a write that has happened look failed.
-  if rev ~= '' then redis.pcall('PUBLISH', record, '') end
+  redis.pcall('PUBLISH', record, '')
 end
 return { now, redis.call('HGETALL', record) }`,
   },
@@ -52,7 +54,11 @@ export type RecordReply = [now: number, pairs: string[]];
 
 export interface ScriptCommands {
   taskRead(record: string): Promise<RecordReply>;
-  taskWrite(record: string, failedIds: string, ...args: (string | number)[]): Promise<RecordReply>;
+  taskWrite(
+    record: string,
+    failedIds: string,
+    ...args: (string | number)[]
+  ): Promise<RecordReply | [createdAt: number]>;
   taskFailed(failedIds: string, after: string, limit: number): Promise<[total: number, ids: string[]]>;
   taskDue(delayed: string, parked: number, limit: number): Promise<[nextIn: number | null, jobIds: string[]]>;
 }

@@ -47,7 +47,13 @@ export class RedisSession implements TaskStoreSession {
     ];
     for (const name in set) args.push(name, set[name]);
     const client = await this.clients.ready();
-    return toSnapshot(await client.taskWrite(this.keys.record(kind, id), this.keys.failed(kind), ...args));
+    const reply = await client.taskWrite(this.keys.record(kind, id), this.keys.failed(kind), ...args);
+    if (reply.length === 2) return toSnapshot(reply);
+    const [now] = reply;
+    return {
+      now,
+      fields: deadlineIn === '' ? set : Object.assign({ deadline: String(now + deadlineIn) }, set),
+    };
   }
 
   async failed(kind: string, limit: number, after = ''): Promise<{ ids: string[]; total: number }> {
