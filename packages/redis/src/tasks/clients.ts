@@ -8,9 +8,6 @@ export type CommandClient = RedisClient & ScriptCommands;
 /** In place of the user's, which may give up: an instance that stopped reconnecting would stop compensating. */
 const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
 
-/** Commands in one system call. With more, Redis would sit idle while the batch is being made. */
-const BATCH = 4;
-
 /** A session's connections. Each is made when it is first needed. */
 export class Clients {
   private readonly all = new Set<RedisClient>();
@@ -18,7 +15,6 @@ export class Clients {
   private connecting: Promise<CommandClient> | undefined;
   private stopWaiting: (() => void) | undefined;
   private lastError: unknown;
-  private batched = 0;
   private closed = false;
 
   constructor(
@@ -47,10 +43,7 @@ export class Clients {
   /** The client for commands, once it is connected. It holds back no command to send after an outage. */
   async ready(): Promise<CommandClient> {
     const client = (this.commandClient ??= this.createForCommands());
-    if (client.status === 'ready') {
-      this.batch(client);
-      return client;
-    }
+    if (client.status === 'ready') return client;
     // Shared, and made anew after each limit, so that a long outage collects no waiters.
     return (this.connecting ??= new Promise<CommandClient>((resolve, reject) => {
       const settle = (): void => {
@@ -70,21 +63,6 @@ export class Clients {
     this.closed = true;
     this.stopWaiting?.();
     for (const client of this.all) this.release(client);
-  }
-
-  /** Holds a tick's commands back to send them together. One by one, sending is a third of the cost of a start. */
-  private batch(client: RedisClient): void {
-    // A cluster has no one socket.
-    if (!('stream' in client)) return;
-    const { stream } = client;
-    if (stream.writableCorked === 0) {
-      this.batched = 0;
-      stream.cork();
-      process.nextTick(() => stream.uncork());
-    } else if (++this.batched % BATCH === 0) {
-      stream.uncork();
-      stream.cork();
-    }
   }
 
   private createForCommands(): CommandClient {
