@@ -1,0 +1,2 @@
+export * from './state/index.js';
+export * from './tasks/index.js';
