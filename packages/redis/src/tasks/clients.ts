@@ -1,6 +1,7 @@
-import type { RedisOptions } from 'ioredis';
+import type { Redis, RedisOptions } from 'ioredis';
 import { TaskStoreError } from '../../../tasks/src/index.js';
 import type { Connector, RedisClient } from '../connection.js';
+import { batchWrites } from './batch-writes.js';
 import { SCRIPTS, type ScriptCommands } from './scripts.js';
 
 export type CommandClient = RedisClient & ScriptCommands;
@@ -75,6 +76,7 @@ export class Clients {
       socketTimeout: this.timeout,
     });
     for (const [name, script] of Object.entries(SCRIPTS)) client.defineCommand(name, script);
+    if (!this.connector.isCluster) batchWrites(client as Redis);
     return client as CommandClient;
   }
 }
