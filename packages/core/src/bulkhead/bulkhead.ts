@@ -27,8 +27,10 @@ class BulkheadStage implements Stage {
 
   /** The attempt frees the slot when its method has really ended, so work that hangs cannot pile up. */
   private enter(compartment: Compartment | undefined, call: Call, outer: Listener, time: number): void {
-    if (compartment) compartment.running++;
-    (call.scope as Attempt).slot = compartment;
+    if (compartment) {
+      compartment.running++;
+      call.scope?.occupy(compartment);
+    }
     this.inner.run(call, outer, time);
   }
 

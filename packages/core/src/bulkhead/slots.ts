@@ -1,4 +1,4 @@
-import type { Slot } from '../pipeline/attempt.js';
+import type { Slot } from '../scope/scope.js';
 import { Keyed, type Cell } from '../state/keyed.js';
 import { Queue } from '../state/queue.js';
 import type { State } from '../state/states.js';

@@ -1,17 +1,12 @@
 import { TimeoutError, withoutStack } from '../errors/errors.js';
 import type { TimeoutEvent } from '../runtime/events.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { Scope } from '../scope/scope.js';
+import { Scope, type Slot } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm, now, setAlarm } from '../time/clock.js';
 import { exit, type Call } from './call.js';
 import type { Operation } from './operation.js';
 import { WITHDRAWN, type Listener } from './policy.js';
-
-/** Something that an attempt occupies until its method has really ended. */
-export interface Slot {
-  release(): void;
-}
 
 /** Where an attempt is. `invoking` is the method's synchronous part; `abandoned` runs on with nobody waiting. */
 type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
@@ -23,7 +18,6 @@ type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
 export class Attempt extends Scope implements Alarm {
   ticket: Alarm['ticket'] = undefined;
   phase: Phase = 'waiting';
-  slot: Slot | undefined = undefined;
   /** Undefined once the verdict is out. */
   private outer: Listener | undefined = undefined;
   /**
@@ -55,6 +49,11 @@ export class Attempt extends Scope implements Alarm {
 
   set teardown(teardown: () => void) {
     this.extra.teardown = teardown;
+  }
+
+  /** Keeps the slot until the method has really ended. */
+  occupy(slot: Slot): void {
+    this.extra.slot = slot;
   }
 
   /** Whether its call is waiting for it. */
@@ -91,8 +90,7 @@ export class Attempt extends Scope implements Alarm {
     const { call } = this;
     const time = now();
     if (this.isTooLateAt(time)) {
-      this.end();
-      this.guard('discarding a late result', () => this.owner.spec.discard?.(value));
+      this.drop(value);
     } else this.conclude()?.succeed(call as Call, value, time);
   }
 
@@ -102,6 +100,12 @@ export class Attempt extends Scope implements Alarm {
     this.isAbortedAt(now());
     if (this.aborted) this.giveUp();
     this.conclude()?.fail(call as Call, error);
+  }
+
+  /** For a failure that is heard inside the scope. What follows it, a fallback say, belongs to the caller. */
+  failInContext(error: unknown): void {
+    if (this.active) this.call?.inContext(() => this.fail(error));
+    else this.end();
   }
 
   /**
@@ -200,6 +204,11 @@ export class Attempt extends Scope implements Alarm {
     this.stop((call.note.ownError = withoutStack(() => new TimeoutError(this.operation, limit))));
   }
 
+  private drop(value: unknown): void {
+    this.end();
+    this.guard('discarding a late result', () => this.owner.spec.discard?.(value));
+  }
+
   private isTooLateAt(time: number): boolean {
     if (time >= this.deadline) this.isAbortedAt(time);
     if (this.aborted) this.giveUp();
@@ -220,9 +229,10 @@ export class Attempt extends Scope implements Alarm {
   }
 
   private releaseSlot(): void {
-    const { slot } = this;
-    this.slot = undefined;
-    slot?.release();
+    const slot = this.extras?.slot;
+    if (!slot) return;
+    this.extra.slot = undefined;
+    slot.release();
   }
 
   private reportTimeout(call: Call, { operation, timeoutMs }: TimeoutError): void {

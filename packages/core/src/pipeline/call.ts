@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { CancelledError, codeOf } from '../errors/errors.js';
 import type { CallNode } from '../monitor/call-node.js';
 import type { Method, ResultKind } from '../results/method.js';
@@ -35,6 +35,11 @@ export const exit: Listener = {
   succeed: (call, value, time) => call.succeed(value, time),
   fail: (call, error) => call.fail(error),
 };
+
+/** The same number. Node reads its async ids from a Float64Array, and V8 would keep each in a box of its own. */
+function unboxed(id: number): number {
+  return id < 2 ** 31 ? id | 0 : id;
+}
 
 /** What only calls off the fast path need. */
 export class CallNotes {
@@ -85,7 +90,7 @@ export class Call extends AsyncResource implements Dependent, Work {
     readonly self: unknown,
     readonly args: unknown[],
   ) {
-    super('TimeboxCall');
+    super('TimeboxCall', unboxed(executionAsyncId()));
   }
 
   get note(): CallNotes {

@@ -1,18 +1,22 @@
 import { kindOf, type AnyFunction } from '../results/method.js';
-import { storage } from '../scope/scope.js';
 import type { Attempt } from './attempt.js';
-import type { Call } from './call.js';
+import type { Call, CallNotes } from './call.js';
+import { enter, isFollowed } from './enter.js';
 import type { Stage } from './policy.js';
 
 /** The innermost stage: the method itself. */
 export const methodStage: Stage = {
   run(call) {
-    const primed = call.notes?.primed;
-    if (primed) call.note.primed = undefined;
-    const fn = primed ? (): unknown => primed.result : call.method.fn;
+    const fn = call.notes?.primed ? takePrimed(call.notes) : call.method.fn;
     invoke(call, call.scope as Attempt, fn, call.args, true);
   },
 };
+
+function takePrimed(notes: CallNotes): AnyFunction {
+  const result = notes.primed?.result;
+  notes.primed = undefined;
+  return () => result;
+}
 
 /** Runs the method, or its fallback, in the attempt's scope, and connects what it returns to the attempt. */
 export function invoke(
@@ -25,9 +29,7 @@ export function invoke(
   let result: unknown;
   attempt.phase = 'invoking';
   try {
-    result = call.notes?.span
-      ? attempt.run((): unknown => Reflect.apply(fn, call.self, args))
-      : storage.run(attempt, Reflect.apply, fn, call.self, args);
+    result = enter(call, attempt, fn, args);
   } catch (error) {
     attempt.phase = 'running';
     if (call.notes?.tentative && !attempt.aborted) {
@@ -50,8 +52,9 @@ export function invoke(
   }
 
   if (call.stream) call.stream.attach(attempt, result);
-  else if (kind === 'promise') follow(attempt, result as PromiseLike<unknown>);
-  else if (kind === 'plain' && tentative && !attempt.aborted) {
+  else if (kind === 'promise') {
+    if (!isFollowed(call, result)) follow(attempt, result as PromiseLike<unknown>);
+  } else if (kind === 'plain' && tentative && !attempt.aborted) {
     dissolve(call, attempt);
     call.resolve(result);
   } else if (kind !== 'plain' && isMethod && call.kind !== 'promise' && !attempt.aborted) {
@@ -63,11 +66,11 @@ export function invoke(
   if (attempt.aborted) attempt.giveUp();
 }
 
-/** The handlers are added outside the attempt's scope, so they run in the caller's async context. */
 function follow(attempt: Attempt, result: PromiseLike<unknown>): void {
   // A lazy thenable, such as a query builder, starts its work in `then`: that must happen inside the scope.
-  const promise = result instanceof Promise ? result : attempt.run(() => Promise.resolve(result));
-  void promise.then(attempt.succeed.bind(attempt), attempt.fail.bind(attempt));
+  void attempt.run(() =>
+    Promise.resolve(result).then(attempt.succeed.bind(attempt), attempt.failInContext.bind(attempt)),
+  );
 }
 
 /** The method proved a plain helper. Whatever it bound to the attempt's scope now follows its caller's. */

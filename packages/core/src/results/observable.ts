@@ -45,9 +45,9 @@ class ObservableReceiver implements Receiver {
     });
     // The source emits inside the attempt's scope, or in any context at all; the subscriber belongs in its own.
     source.subscribe({
-      next: (value) => call.inContext(() => this.next(attempt, value)),
-      error: (error: unknown) => call.inContext(() => attempt.fail(error)),
-      complete: () => call.inContext(() => this.complete(attempt)),
+      next: (value) => call.runInAsyncScope(() => this.next(attempt, value)),
+      error: (error: unknown) => attempt.failInContext(error),
+      complete: () => call.runInAsyncScope(() => this.complete(attempt)),
     });
   }
 

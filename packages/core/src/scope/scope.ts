@@ -11,6 +11,11 @@ export interface Dependent {
   cancel(reason: unknown): void;
 }
 
+/** Something that an attempt occupies until its method has really ended. */
+export interface Slot {
+  release(): void;
+}
+
 const STORAGE = Symbol.for('nestjs-timebox.scope.v1');
 /** One for the process, even when the package is loaded twice. */
 export const storage = ((globalThis as { [STORAGE]?: AsyncLocalStorage<Scope | undefined> })[STORAGE] ??=
@@ -24,6 +29,7 @@ export class Extras {
   attempt = 1;
   node: CallNode | undefined = undefined;
   span: CallSpan | undefined = undefined;
+  slot: Slot | undefined = undefined;
   teardown: (() => void) | undefined = undefined;
   reason: unknown = undefined;
   controller: AbortController | undefined = undefined;
