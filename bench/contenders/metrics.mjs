@@ -10,3 +10,19 @@ export async function assertCounted(registry, prefix, calls) {
   assert.equal(sum('calls_total', 'outcome="success"'), calls);
   assert.equal(sum('call_duration_seconds_count', 'method="work"'), calls);
 }
+
+/** A counter and a histogram as a careful user would write them, with the labels bound once. */
+export async function handWrittenMetrics() {
+  const { Counter, Histogram, Registry } = await import('prom-client');
+  const registry = new Registry();
+  const common = { help: 'Calls.', registers: [registry] };
+  const labelNames = ['class', 'method'];
+  const counter = new Counter({ ...common, name: 'calls_total', labelNames: [...labelNames, 'outcome'] });
+  const histogram = new Histogram({ ...common, name: 'call_duration_seconds', labelNames });
+  return {
+    successes: counter.labels('Service', 'work', 'success'),
+    errors: counter.labels('Service', 'work', 'error'),
+    durations: histogram.labels('Service', 'work'),
+    verify: (calls) => assertCounted(registry, '', calls),
+  };
+}

@@ -1,9 +1,9 @@
 /** A new class whose `work` is `method`, decorated as TypeScript's output would do it. */
-export async function decoratedService(method, decorators) {
+export async function decoratedService(method, decorators, returnType = Promise) {
   await import('reflect-metadata');
   class Service {}
   const descriptor = Reflect.decorate(
-    [...decorators, Reflect.metadata('design:returntype', Promise)],
+    [...decorators, Reflect.metadata('design:returntype', returnType)],
     Service.prototype,
     'work',
     { value: method, writable: true, configurable: true },

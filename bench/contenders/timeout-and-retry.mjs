@@ -1,4 +1,4 @@
-import { assertCounted } from './metrics.mjs';
+import { handWrittenMetrics } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
 import { protectWithTimebox } from './timebox.mjs';
 
@@ -17,20 +17,24 @@ import { protectWithTimebox } from './timebox.mjs';
  */
 
 /** Long enough that no call in a benchmark meets it. */
-const LIMIT_MS = 60_000;
+export const LIMIT_MS = 60_000;
 const ATTEMPTS = 3;
-const RETRIES = ATTEMPTS - 1;
-const DELAY_MS = 200;
+export const RETRIES = ATTEMPTS - 1;
+export const DELAY_MS = 200;
 
-async function cockatielPolicies(timeoutOptions) {
+export async function cockatielPolicies(timeoutOptions, limit = LIMIT_MS) {
   const { ExponentialBackoff, handleAll, retry, timeout, TimeoutStrategy } = await import('cockatiel');
   const backoff = new ExponentialBackoff({ initialDelay: DELAY_MS });
   return [
     // Its `maxAttempts` leaves out the first call.
     retry(handleAll, { maxAttempts: RETRIES, backoff }),
     // Aggressive rejects at the limit whether or not the method notices, as the others do.
-    timeout(LIMIT_MS, { strategy: TimeoutStrategy.Aggressive, ...timeoutOptions }),
+    timeout(limit, { strategy: TimeoutStrategy.Aggressive, ...timeoutOptions }),
   ];
+}
+
+export function timeoutAndRetry({ Retryable, Timeout }) {
+  return [Timeout(LIMIT_MS), Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS })];
 }
 
 function cockatiel(description, timeoutOptions) {
@@ -54,30 +58,14 @@ export const contenders = {
   timebox: {
     description:
       'Timeout, retry, ambient scope and Prometheus metrics, in Nest. Makes a signal only if asked; here it is not.',
-    protect: (method) =>
-      protectWithTimebox(method, ({ Retryable, Timeout }) => [
-        Timeout(LIMIT_MS),
-        Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS }),
-      ]),
+    protect: (method) => protectWithTimebox(method, timeoutAndRetry),
   },
 
   'rxjs-prom-client': {
     description: 'rxjs timeout and retry, with a prom-client counter and histogram. No signal.',
     async protect(method) {
-      const { Counter, Histogram, Registry } = await import('prom-client');
       const { defer, firstValueFrom, retry, timeout } = await import('rxjs');
-      const registry = new Registry();
-      const shared = { help: 'Calls.', registers: [registry] };
-      const labelNames = ['class', 'method'];
-      const counter = new Counter({
-        ...shared,
-        name: 'calls_total',
-        labelNames: [...labelNames, 'outcome'],
-      });
-      const histogram = new Histogram({ ...shared, name: 'call_duration_seconds', labelNames });
-      const successes = counter.labels('Service', 'work', 'success');
-      const errors = counter.labels('Service', 'work', 'error');
-      const durations = histogram.labels('Service', 'work');
+      const { successes, errors, durations, verify } = await handWrittenMetrics();
       const limit = timeout(LIMIT_MS);
       const again = retry({ count: RETRIES, delay: DELAY_MS });
       return {
@@ -94,7 +82,7 @@ export const contenders = {
             durations.observe((performance.now() - start) / 1000);
           }
         },
-        verify: (calls) => assertCounted(registry, '', calls),
+        verify,
       };
     },
   },

@@ -34,11 +34,14 @@ function median(values) {
   return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2;
 }
 
-function judge({ atMost, atLeast, of }, { subject, unit }, medians) {
+function judge({ atMost, atLeast, of, beyond, ...target }, suite, medians) {
+  const subject = target.subject ?? suite.subject;
   const bound = atMost === undefined ? `at least ${figure(atLeast)}` : `at most ${figure(atMost)}`;
-  const claim = `${subject} is ${bound} ${of ? `times ${of}` : unit}`;
-  if (!medians.has(subject) || (of && !medians.has(of))) return `Target not measured: ${claim}`;
-  const value = medians.get(subject) / (of ? medians.get(of) : 1);
+  const claim = `${subject} is ${bound} ${of ? `times ${of}` : suite.unit}${beyond ? `, both less ${beyond}` : ''}`;
+  if ([subject, of, beyond].some((name) => name && !medians.has(name)))
+    return `Target not measured: ${claim}`;
+  const net = (name) => medians.get(name) - (beyond ? medians.get(beyond) : 0);
+  const value = net(subject) / (of ? net(of) : 1);
   const met = atMost === undefined ? value >= atLeast : value <= atMost;
   return `Target ${met ? 'met' : 'MISSED'}: ${claim} (measured ${figure(value)})`;
 }

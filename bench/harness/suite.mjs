@@ -15,9 +15,10 @@ import { readdirSync } from 'node:fs';
  */
 
 /**
- * A bound on the subject's median: in the suite's unit, or with `of` as a ratio to that contender.
+ * A bound on a median: in the suite's unit, or with `of` as a ratio to that contender. `beyond` names a
+ * contender whose median is first taken off both, and `subject` another than the suite's.
  *
- * @typedef {{ atMost: number, of?: string } | { atLeast: number, of?: string }} Target
+ * @typedef {({ atMost: number } | { atLeast: number }) & { of?: string, beyond?: string, subject?: string }} Target
  */
 
 const DIRECTORY = new URL('../suites/', import.meta.url);
@@ -33,7 +34,10 @@ export function suiteNames() {
 export async function loadSuite(name) {
   const { default: suite } = await import(new URL(`${name}.mjs`, DIRECTORY).href);
   // A misspelt name would otherwise pass for a contender that `--only` left out.
-  for (const contender of [suite.subject, ...suite.targets.flatMap(({ of }) => of ?? [])]) {
+  for (const contender of [
+    suite.subject,
+    ...suite.targets.flatMap(({ of, beyond, subject }) => [of, beyond, subject].filter(Boolean)),
+  ]) {
     if (!Object.hasOwn(suite.contenders, contender)) {
       throw new Error(`Suite "${name}" refers to "${contender}", which is not a contender in it.`);
     }

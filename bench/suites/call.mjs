@@ -16,7 +16,11 @@ export default {
     'p-retry-p-timeout',
     'nestjs-resilience',
   ),
-  targets: [{ atMost: 0.5, of: 'rxjs-prom-client' }],
+  targets: [
+    { atMost: 1, of: 'opossum' },
+    { atMost: 1 / 3, of: 'rxjs-prom-client' },
+    { atMost: 0.1, of: 'cockatiel' },
+  ],
 
   measure: timeSucceedingCalls,
 };

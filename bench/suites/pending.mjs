@@ -20,7 +20,7 @@ export default {
   unit: 'bytes',
   subject: 'timebox',
   contenders: pick('bare', 'timebox', 'p-timeout', 'rxjs-prom-client', 'cockatiel-nested', 'opossum'),
-  targets: [{ atMost: 1500 }],
+  targets: [{ atMost: 1500 }, { atMost: 0.5, of: 'p-timeout', beyond: 'bare' }],
 
   async measure(contender) {
     let gate;

@@ -1,0 +1,105 @@
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { promisify } from 'node:util';
+import { libraryUrl } from '../harness/library.mjs';
+
+const LIMIT_MS = 10_000;
+
+/** What people write in place of this library. Its labels vary by request, so they cannot be bound once. */
+async function handWritten(registry) {
+  const { GatewayTimeoutException } = await import('@nestjs/common');
+  const { APP_INTERCEPTOR } = await import('@nestjs/core');
+  const { Counter, Histogram } = await import('prom-client');
+  const { catchError, tap, throwError, timeout, TimeoutError } = await import('rxjs');
+  const common = { help: 'Requests.', registers: [registry] };
+  const labelNames = ['method', 'route'];
+  const counter = new Counter({ ...common, name: 'requests_total', labelNames: [...labelNames, 'outcome'] });
+  const histogram = new Histogram({ ...common, name: 'request_duration_seconds', labelNames });
+  const limit = timeout(LIMIT_MS);
+  const mapError = catchError((error) =>
+    throwError(() => (error instanceof TimeoutError ? new GatewayTimeoutException() : error)),
+  );
+
+  function intercept(context, next) {
+    const request = context.switchToHttp().getRequest();
+    const { method } = request;
+    const route = request.route?.path ?? request.routeOptions.url;
+    const start = performance.now();
+    const count = (outcome) => () => {
+      counter.inc({ method, route, outcome });
+      histogram.observe({ method, route }, (performance.now() - start) / 1000);
+    };
+    return next.handle().pipe(limit, tap({ complete: count('success'), error: count('error') }), mapError);
+  }
+  return { providers: [{ provide: APP_INTERCEPTOR, useValue: { intercept } }] };
+}
+
+const contenders = {
+  bare: { description: 'Nest with no interceptor.' },
+  'hand-written': {
+    description: 'rxjs timeout, a prom-client counter and histogram. No scope, signal or disconnect.',
+    metadata: handWritten,
+  },
+  timebox: {
+    description: 'The global interceptor: limit, scope, disconnects, shutdown and metrics.',
+    async metadata(registry) {
+      const { TimeboxModule } = await import(libraryUrl());
+      return { imports: [TimeboxModule.forRoot({ requestTimeout: LIMIT_MS, metrics: { registry } })] };
+    },
+  },
+};
+
+async function load(url, seconds) {
+  const { stdout } = await promisify(execFile)('wrk', ['-t1', '-c32', `-d${seconds}s`, url]).catch(
+    (error) => {
+      throw error.code === 'ENOENT' ? new Error('This suite needs wrk: apt-get install wrk') : error;
+    },
+  );
+  assert.doesNotMatch(stdout, /Non-2xx|Socket errors/);
+  return {
+    requests: Number(/(\d+) requests in/.exec(stdout)[1]),
+    rate: Number(/Requests\/sec:\s*(\S+)/.exec(stdout)[1]),
+  };
+}
+
+/**
+ * The suite for one of Nest's HTTP platforms.
+ *
+ * @returns {import('../harness/suite.mjs').Suite}
+ */
+export function httpSuite(platform, createAdapter) {
+  return {
+    title: `requests a second on ${platform}: an async handler that returns a small object, under wrk with 32 connections`,
+    unit: 'req/s',
+    subject: 'timebox',
+    contenders,
+    targets: [{ atLeast: 1, of: 'hand-written' }],
+
+    async measure({ metadata }) {
+      const { Controller, Get, Module } = await import('@nestjs/common');
+      const { NestFactory } = await import('@nestjs/core');
+      const { Registry } = await import('prom-client');
+      class Items {
+        async get() {
+          return { ok: true };
+        }
+      }
+      Get('items/:id')(Items.prototype, 'get', Object.getOwnPropertyDescriptor(Items.prototype, 'get'));
+      Controller()(Items);
+      const registry = new Registry();
+      class AppModule {}
+      Module({ controllers: [Items], ...(await metadata?.(registry)) })(AppModule);
+      const app = await NestFactory.create(AppModule, await createAdapter(), { logger: ['fatal', 'error'] });
+      await app.listen(0, '127.0.0.1');
+      const url = `${await app.getUrl()}/items/1`;
+
+      const warmUp = await load(url, 2);
+      const { requests, rate } = await load(url, 3);
+      const counted = /requests_total\{.*outcome="success".*\} (\d+)/.exec(await registry.metrics())?.[1];
+      if (metadata)
+        assert.ok(Number(counted) >= warmUp.requests + requests, `Only ${counted} requests were counted.`);
+      await app.close();
+      return rate;
+    },
+  };
+}
