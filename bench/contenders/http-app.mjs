@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { libraryUrl } from '../harness/library.mjs';
@@ -6,7 +7,7 @@ import { libraryUrl } from '../harness/library.mjs';
 const LIMIT_MS = 10_000;
 
 /** What people write in place of this library. Its labels vary by request, so they cannot be bound once. */
-async function handWritten(registry) {
+async function handWritten(registry, handle = (next) => next.handle()) {
   const { GatewayTimeoutException } = await import('@nestjs/common');
   const { APP_INTERCEPTOR } = await import('@nestjs/core');
   const { Counter, Histogram } = await import('prom-client');
@@ -29,7 +30,7 @@ async function handWritten(registry) {
       counter.inc({ method, route, outcome });
       histogram.observe({ method, route }, (performance.now() - start) / 1000);
     };
-    return next.handle().pipe(limit, tap({ complete: count('success'), error: count('error') }), mapError);
+    return handle(next).pipe(limit, tap({ complete: count('success'), error: count('error') }), mapError);
   }
   return { providers: [{ provide: APP_INTERCEPTOR, useValue: { intercept } }] };
 }
@@ -39,6 +40,13 @@ const contenders = {
   'hand-written': {
     description: 'rxjs timeout, a prom-client counter and histogram. No scope, signal or disconnect.',
     metadata: handWritten,
+  },
+  'hand-written-als': {
+    description: 'The same inside one AsyncLocalStorage, which is the least that any request scope takes.',
+    metadata(registry) {
+      const storage = new AsyncLocalStorage();
+      return handWritten(registry, (next) => storage.run({}, () => next.handle()));
+    },
   },
   timebox: {
     description: 'The global interceptor: limit, scope, disconnects, shutdown and metrics.',

@@ -1,5 +1,5 @@
 import type { CallHandler } from '@nestjs/common';
-import type { Subscriber } from 'rxjs';
+import type { Observer, Subscriber } from 'rxjs';
 import { now, type Outcome } from '../../../core/src/index.js';
 import { discardResult } from '../methods/handlers.js';
 import type { Exchange } from '../transports/transport.js';
@@ -10,7 +10,7 @@ import { callerLeft, type RequestScope } from './request-scope.js';
 const NOTHING = Symbol('nothing');
 
 /** Runs a request's handler in its scope, passes on what comes in time, and counts the request once. */
-export class HandledRequest {
+export class HandledRequest implements Observer<unknown> {
   private finished = false;
   private firstValueAt: number | undefined = undefined;
   /** Where only the last value is sent, the limit runs until the handler completes. */
@@ -20,10 +20,11 @@ export class HandledRequest {
     private readonly scope: RequestScope,
     private readonly exchange: Exchange,
     private readonly requests: OpenRequests,
+    private readonly subscriber: Subscriber<unknown>,
   ) {}
 
-  run(handler: CallHandler, subscriber: Subscriber<unknown>): void {
-    const { scope, exchange } = this;
+  run(handler: CallHandler): void {
+    const { scope, exchange, subscriber } = this;
     this.requests.begin(scope);
     scope.onAborted = (reason): void => subscriber.error(reason);
     // Added first, so that the scope aborts before the handler's Observable is torn down.
@@ -31,21 +32,10 @@ export class HandledRequest {
     subscriber.add(exchange.watchCaller?.(() => scope.cancel(callerLeft())));
     if (subscriber.closed) return;
     // Nest binds the async context when handle() is called, and older versions when it is subscribed to.
-    const subscription = scope.run(() =>
-      handler.handle().subscribe({
-        next: (value) => this.next(value, subscriber),
-        error: (error: unknown) => {
-          if (scope.isAbortedAt(now())) return;
-          this.finish(outcomeOf(error));
-          subscriber.error(error);
-        },
-        complete: () => this.complete(subscriber),
-      }),
-    );
-    subscriber.add(subscription);
+    subscriber.add(scope.run(() => handler.handle().subscribe(this)));
   }
 
-  private next(value: unknown, subscriber: Subscriber<unknown>): void {
+  next(value: unknown): void {
     if (!this.exchange.streams) {
       this.held = value;
       return;
@@ -53,10 +43,17 @@ export class HandledRequest {
     if (this.scope.isAbortedAt(now())) return;
     this.firstValueAt ??= now();
     this.scope.deadline = Infinity;
-    subscriber.next(value);
+    this.subscriber.next(value);
   }
 
-  private complete(subscriber: Subscriber<unknown>): void {
+  error(error: unknown): void {
+    if (this.scope.isAbortedAt(now())) return;
+    this.finish(outcomeOf(error));
+    this.subscriber.error(error);
+  }
+
+  complete(): void {
+    const { subscriber } = this;
     const time = now();
     if (this.scope.isAbortedAt(time)) return;
     this.finish('success', time);

@@ -1,10 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
-import { Subscription, type SchedulerAction, type SchedulerLike } from 'rxjs';
 import {
-  after,
   CancelledError,
   markCallersDeadline,
-  now,
   Scope,
   TimeoutError,
   withoutStack,
@@ -17,14 +14,8 @@ export function callerLeft(): CancelledError {
   return withoutStack(() => new CancelledError('The caller left'));
 }
 
-/**
- * The scope of one request or message. It has no parent, whatever context the server calls in.
- *
- * It is also the scheduler of the request's rxjs `timeout`. That puts the operator on the shared clock, which
- * honours long limits, and lets the scope abort before the operator unsubscribes: calls inside then learn of
- * the timeout itself, and not just that their subscriber has left.
- */
-export class RequestScope extends Scope implements SchedulerLike, Work {
+/** The scope of one request or message. It has no parent, whatever context the server calls in. */
+export class RequestScope extends Scope implements Work {
   readonly attempt = 1;
   index = -1;
   /** Hears of an abort that the `timeout` operator does not report by itself. */
@@ -50,19 +41,10 @@ export class RequestScope extends Scope implements SchedulerLike, Work {
     return this.route.endless;
   }
 
-  now(): number {
-    return now();
-  }
-
-  schedule<T>(work: (this: SchedulerAction<T>, state: T) => void, delay?: number, state?: T): Subscription {
-    const action = new Subscription(
-      after(delay ?? 0, () => {
-        this.onAborted = undefined;
-        if (!this.aborted) this.expire();
-        work.call(action as SchedulerAction<T>, state as T);
-      }),
-    );
-    return action;
+  /** Aborts for the `timeout` operator, which goes on to report it. */
+  timeOut(): void {
+    this.onAborted = undefined;
+    if (!this.aborted) this.expire();
   }
 
   override cancel(reason: unknown): void {

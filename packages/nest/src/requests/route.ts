@@ -1,5 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Operation } from '../../../core/src/index.js';
+import type { Operation, RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application.js';
 import { declarationsOn, methodsOn, type Class } from '../methods/declarations.js';
 import { handlerOf, type Handler } from '../methods/handlers.js';
@@ -18,6 +18,8 @@ export interface Route {
   readonly endless: boolean;
   /** It is one of this package's own. */
   readonly own: boolean;
+  /** A cache for the transport. */
+  lastStats?: RequestStats;
 }
 
 const UNKNOWN: Route = {
@@ -37,7 +39,7 @@ export class Routes {
   of(context: ExecutionContext): Route {
     const type = context.getClass() as Class | undefined;
     const handler = context.getHandler() as { name: string } | undefined;
-    if (typeof type !== 'function' || typeof handler !== 'function') return UNKNOWN;
+    if (typeof type !== 'function' || typeof handler !== 'function') return { ...UNKNOWN };
     let byHandler = this.routes.get(type);
     if (!byHandler) this.routes.set(type, (byHandler = new WeakMap()));
     let route = byHandler.get(handler);

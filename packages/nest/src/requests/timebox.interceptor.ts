@@ -6,6 +6,7 @@ import { http } from '../transports/http.js';
 import { transportOf } from '../transports/transports.js';
 import { HandledRequest } from './handled-request.js';
 import { OpenRequests } from './open-requests.js';
+import { RequestLimit } from './request-limit.js';
 import { RequestScope } from './request-scope.js';
 import { Routes } from './route.js';
 
@@ -39,13 +40,9 @@ export class TimeboxInterceptor implements NestInterceptor {
     const scope = new RequestScope(application.runtime, route, now(), limit, limit < own);
 
     let result = new Observable((subscriber) =>
-      new HandledRequest(scope, exchange, this.requests).run(next, subscriber),
+      new HandledRequest(scope, exchange, this.requests, subscriber).run(next),
     );
-    if (limit < Infinity) {
-      result = result.pipe(
-        timeout({ first: limit, scheduler: scope, with: () => throwError(() => scope.reason) }),
-      );
-    }
+    if (limit < Infinity) result = result.pipe(timeout(new RequestLimit(scope)));
     if (exchange.mapValue) result = result.pipe(map(exchange.mapValue));
     return result.pipe(
       catchError((error: unknown) =>

@@ -41,6 +41,17 @@ function mapError(error: unknown, response: ServerResponse): unknown {
   return toHttpException(error);
 }
 
+/** Nearly every handler has one method and one template, so the counts that it used last are the ones. */
+function statsOf(request: Request, route: Route, { runtime }: Application): RequestStats {
+  const found = request.route?.path ?? request.routeOptions?.url;
+  const template = typeof found === 'string' ? found : route.name;
+  const last = route.lastStats;
+  if (last && last.method === request.method && last.route === template) return last;
+  // HTTP/2 lets a client invent methods.
+  const method = KNOWN_METHODS.has(request.method) ? (request.method as string) : 'OTHER';
+  return (route.lastStats = runtime.requestStatsFor('http', method, template));
+}
+
 class HttpExchange implements Exchange {
   readonly stats: RequestStats;
   readonly streams: boolean;
@@ -51,14 +62,7 @@ class HttpExchange implements Exchange {
     route: Route,
     private readonly application: Application,
   ) {
-    const template = request.route?.path ?? request.routeOptions?.url;
-    // HTTP/2 lets a client invent methods.
-    const method = KNOWN_METHODS.has(request.method) ? (request.method as string) : 'OTHER';
-    this.stats = application.runtime.requestStatsFor(
-      'http',
-      method,
-      typeof template === 'string' ? template : route.name,
-    );
+    this.stats = statsOf(request, route, application);
     this.streams = route.endless;
   }
 
