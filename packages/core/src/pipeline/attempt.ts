@@ -9,7 +9,8 @@ import type { Operation } from './operation.js';
 import { WITHDRAWN, type Listener } from './policy.js';
 
 /** Where an attempt is. `invoking` is the method's synchronous part; `abandoned` runs on with nobody waiting. */
-type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
+export const Phase = { waiting: 0, invoking: 1, running: 2, abandoned: 3 } as const;
+type Phase = (typeof Phase)[keyof typeof Phase];
 
 /**
  * One run of a method: its scope, and what hears the method's own result. Its verdict goes
@@ -17,7 +18,6 @@ type Phase = 'waiting' | 'invoking' | 'running' | 'abandoned';
  */
 export class Attempt extends Scope implements Alarm {
   ticket: Alarm['ticket'] = undefined;
-  phase: Phase = 'waiting';
   /** Undefined once the verdict is out. */
   private outer: Listener | undefined = undefined;
   /**
@@ -36,6 +36,14 @@ export class Attempt extends Scope implements Alarm {
 
   get runtime(): Runtime {
     return this.owner.runtime;
+  }
+
+  get phase(): Phase {
+    return (this.state >> 2) as Phase;
+  }
+
+  set phase(phase: Phase) {
+    this.state = (this.state & 3) | (phase << 2);
   }
 
   get attempt(): number {
@@ -146,7 +154,7 @@ export class Attempt extends Scope implements Alarm {
     this.call?.inContext(() => {
       clearAlarm(this);
       // In the middle of the method's synchronous part its kind of result is still unknown: the verdict waits.
-      if (this.abort(reason) && this.phase !== 'invoking') this.giveUp();
+      if (this.abort(reason) && this.phase !== Phase.invoking) this.giveUp();
     });
   }
 
@@ -155,11 +163,11 @@ export class Attempt extends Scope implements Alarm {
     const { call, outer, reason } = this;
     if (!call || !outer) return;
     this.outer = undefined;
-    if (this.phase === 'waiting') {
+    if (this.phase === Phase.waiting) {
       call.notes?.wait?.leave();
       this.end();
     } else if (!this.ended) {
-      this.phase = 'abandoned';
+      this.phase = Phase.abandoned;
       this.owner.stats.abandoned++;
       this.teardown?.();
     }
@@ -172,7 +180,7 @@ export class Attempt extends Scope implements Alarm {
     const { call, outer } = this;
     this.lift();
     this.call = this.outer = this.parent = undefined;
-    this.phase = 'waiting';
+    this.phase = Phase.waiting;
     call?.markCancelled(WITHDRAWN);
     outer?.fail(call as Call, WITHDRAWN);
     this.releaseSlot();
@@ -187,7 +195,7 @@ export class Attempt extends Scope implements Alarm {
   override end(): void {
     if (this.ended) return;
     clearAlarm(this);
-    if (this.phase === 'abandoned') this.owner.stats.abandoned--;
+    if (this.phase === Phase.abandoned) this.owner.stats.abandoned--;
     super.end();
     if (!this.active) this.call = undefined;
     if (this.extras) this.extras.teardown = this.extras.node = undefined;

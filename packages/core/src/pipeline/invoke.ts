@@ -1,5 +1,5 @@
 import { kindOf, type AnyFunction } from '../results/method.js';
-import type { Attempt } from './attempt.js';
+import { Phase, type Attempt } from './attempt.js';
 import type { Call, CallNotes } from './call.js';
 import { enter, isFollowed } from './enter.js';
 import type { Stage } from './policy.js';
@@ -27,11 +27,11 @@ export function invoke(
   isMethod: boolean,
 ): void {
   let result: unknown;
-  attempt.phase = 'invoking';
+  attempt.phase = Phase.invoking;
   try {
     result = enter(call, attempt, fn, args);
   } catch (error) {
-    attempt.phase = 'running';
+    attempt.phase = Phase.running;
     if (call.notes?.tentative && !attempt.aborted) {
       dissolve(call, attempt);
       call.reject(error);
@@ -41,7 +41,7 @@ export function invoke(
     attempt.fail(error);
     return;
   }
-  attempt.phase = 'running';
+  attempt.phase = Phase.running;
 
   const kind = isMethod ? call.method.kindOf(result) : kindOf(result);
   const tentative = call.notes?.tentative === true;

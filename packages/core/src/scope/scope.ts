@@ -45,7 +45,8 @@ export function currentScope(): Scope | undefined {
 
 /** A deadline, an abort signal and clean-ups: those of one attempt, or of one request. */
 export abstract class Scope {
-  private state = 0;
+  /** The two lowest bits are the scope's. A subclass may keep more above them, and so spare each call a field. */
+  protected state = 0;
   private last: Dependent | undefined = undefined;
   protected extras: Extras | undefined = undefined;
 
@@ -118,7 +119,7 @@ export abstract class Scope {
    * right while the event loop is blocked and no timer can fire. The earliest deadline wins.
    */
   isAbortedAt(time: number): boolean {
-    if (this.state !== 0) return this.state === ABORTED;
+    if (this.state & (ABORTED | ENDED)) return !this.ended;
     const { parent } = this;
     if (parent?.isAbortedAt(Math.min(time, this.deadline))) this.cancel(parent.reason);
     else if (time >= this.deadline) this.expire();
@@ -132,8 +133,8 @@ export abstract class Scope {
 
   /** Returns false if the scope had aborted or ended already. */
   protected abort(reason: unknown): boolean {
-    if (this.state !== 0) return false;
-    this.state = ABORTED;
+    if (this.state & (ABORTED | ENDED)) return false;
+    this.state |= ABORTED;
     const extras = this.extra;
     extras.reason = reason;
     extras.controller?.abort(reason);

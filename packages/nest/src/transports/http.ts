@@ -1,4 +1,4 @@
-import { METHODS, type IncomingMessage, type ServerResponse } from 'node:http';
+import { METHODS, type IncomingMessage, ServerResponse } from 'node:http';
 import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
@@ -21,16 +21,23 @@ const SAFE_METHODS = new Set<unknown>(['GET', 'HEAD', 'OPTIONS']);
 
 /** Node's response: Express's is one, Fastify's holds one. */
 function responseOf(host: ArgumentsHost): ServerResponse | undefined {
-  const response = host.getArgByIndex<(ServerResponse & { raw?: ServerResponse }) | undefined>(1);
-  return response?.raw ?? response;
+  const response = host.getArgByIndex<ServerResponse | { raw?: ServerResponse } | undefined>(1);
+  // Express gives each response a shape of its own, which makes every property read on it slow.
+  return response instanceof ServerResponse
+    ? response
+    : (response?.raw ?? (response as ServerResponse | undefined));
 }
 
 /** Some libraries' contexts say `'http'`, Nest's default, and carry something else. */
 export function isHttp(host: ArgumentsHost): boolean {
+  if (host.getType() !== 'http') return false;
+  const request = host.getArgByIndex<Request | undefined>(0);
+  const response = responseOf(host);
+  if (request && response instanceof ServerResponse) return true;
+  // HTTP/2, and the stand-ins of tests and serverless adapters.
   return (
-    host.getType() === 'http' &&
-    typeof responseOf(host)?.setHeader === 'function' &&
-    typeof host.getArgByIndex<Request | undefined>(0)?.headers === 'object'
+    typeof (response as Partial<ServerResponse> | undefined)?.setHeader === 'function' &&
+    typeof request?.headers === 'object'
   );
 }
 
@@ -67,7 +74,8 @@ class HttpExchange implements Exchange {
   }
 
   get callersLimit(): number | undefined {
-    return callersLimitOf(this.request.headers, this.application.settings);
+    const { settings } = this.application;
+    return settings.deadlineHeader === undefined ? undefined : callersLimitOf(this.request.headers, settings);
   }
 
   watchCaller(onLeave: () => void): (() => void) | undefined {
