@@ -1,11 +1,11 @@
-export { alongCauses, labelOf } from './errors/classify.js';
+export { labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';
 export * from './errors/errors.js';
 export type { ErrorFilter } from './errors/filter.js';
 export { ensureOk, HttpResponseError } from './errors/http-response.js';
 export type { FallbackFunction, FallbackOptions, FallbackPolicyOptions } from './fallback/fallback.js';
 export * from './options/schema.js';
-export type { Operation, OperationSpec } from './pipeline/operation.js';
+export type { Operation } from './pipeline/operation.js';
 export { POLICIES, type PolicyName } from './pipeline/order.js';
 export { mergeLayers, parseLayer, type Layer, type PolicyOptions } from './pipeline/settings.js';
 export { Callable } from './results/callable.js';
@@ -15,19 +15,12 @@ export { forbidsRetry, SHOULD_RETRY_HEADER } from './retry/server-hints.js';
 export { Configuration } from './runtime/configuration.js';
 export { describeOperation, type OperationDescription } from './runtime/describe.js';
 export type * from './runtime/events.js';
-export type { Log, LogSink } from './runtime/log.js';
+export type { Log } from './runtime/log.js';
 export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
 export type { Work } from './runtime/running-work.js';
-export { NO_CLASS, type InlinePolicy, type RunOptions } from './runtime/runner.js';
+export { type InlinePolicy, type RunOptions } from './runtime/runner.js';
 export { Runtime } from './runtime/runtime.js';
-export {
-  DEFAULT_BUCKETS,
-  Durations,
-  type OperationStats,
-  type Outcome,
-  type RequestStats,
-  type Tally,
-} from './runtime/stats.js';
+export { Durations, type OperationStats, type Outcome, type RequestStats } from './runtime/stats.js';
 export { LIFECYCLE_HOOKS } from './runtime/wrap-methods.js';
 export * from './scope/ambient.js';
 export { followSignal } from './scope/follow-signal.js';

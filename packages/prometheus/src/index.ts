@@ -1,2 +1,1 @@
-export { Exporter, type ExporterOptions } from './exporter.js';
-export type { Family } from './family.js';
+export { Exporter } from './exporter.js';

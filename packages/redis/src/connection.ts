@@ -101,7 +101,7 @@ function connectorOf(template: RedisClient): Connector {
 }
 
 /** Checks a `connection` option. It connects to nothing. */
-export function parseConnection(value: unknown, place: string): Connector {
+function parseConnection(value: unknown, place: string): Connector {
   if (typeof value === 'string') return connectorOf(fromUrl(value, place));
   if (!isRecord(value)) refuseUnquoted(place, EXPECTED, kindOf(value));
   return connectorOf(isClient(value) ? value : fromOptions(value, place));

@@ -1,4 +1,4 @@
-// The subpaths for health and workers, against the terminus of this app's major. Run it from the app's folder.
+// The subpaths for health, workers, status and tasks, against the terminus of this app's major. Run it from the app's folder.
 import { strict as assert } from 'node:assert';
 import { resolve } from 'node:path';
 import { Controller, Get, Module } from '@nestjs/common';
@@ -6,6 +6,8 @@ import { NestFactory } from '@nestjs/core';
 import { HealthCheck, HealthCheckService, MemoryHealthIndicator, TerminusModule } from '@nestjs/terminus';
 import { TimeboxModule, TimeoutError, withTimeout } from 'nestjs-timebox';
 import { TimeboxHealthIndicator, TimeboxHealthModule } from 'nestjs-timebox/health';
+import { TimeboxStatusModule } from 'nestjs-timebox/status';
+import { TaskTimeouts, TaskTimeoutsModule } from 'nestjs-timebox/tasks';
 import { WorkerPool, WorkerPoolModule } from 'nestjs-timebox/workers';
 
 @Controller()
@@ -39,6 +41,8 @@ class HealthController {
     TimeboxModule.forRoot(),
     TerminusModule,
     TimeboxHealthModule,
+    TimeboxStatusModule.forRoot({ public: true }),
+    TaskTimeoutsModule.forRoot(),
     WorkerPoolModule.register({ filename: resolve('dist/adapters.worker.js'), threads: 1 }),
   ],
   controllers: [HealthController],
@@ -54,6 +58,15 @@ async function main(): Promise<void> {
     assert.equal(response.status, 503);
     assert.deepEqual(Object.keys(info), ['roomy', 'circuits', 'probe']);
     assert.deepEqual(Object.keys(error), ['hangs', 'throws', 'tight']);
+
+    const pageUrl = `${await app.getUrl()}/status`;
+    const parts = [...(await (await fetch(pageUrl)).text()).matchAll(/"(\?part=[^"]+)"/g)];
+    assert.ok(parts.length > 1, 'The status page names its scripts and styles');
+    for (const [, part] of parts) assert.equal((await fetch(pageUrl + part)).status, 200, part);
+
+    const tasks = app.get(TaskTimeouts);
+    await tasks.start('order', '1', { timeout: '1m' });
+    assert.deepEqual([await tasks.complete('order', '1'), await tasks.cancel('order', '1')], [true, false]);
 
     const pool = app.get(WorkerPool);
     await assert.rejects(
