@@ -7,9 +7,11 @@ import {
   RateLimitError,
   Retryable,
   sleep,
+  TimeboxError,
   Timeout,
   TimeoutError,
   withTimeout,
+  type RateLimitOptions,
 } from 'nestjs-timebox';
 import {
   advance,
@@ -181,4 +183,87 @@ describe.each(KINDS)('$name', (kind) => {
       expect((await settle(kind.consume(result))).value).toBe('ok');
     });
   });
+});
+
+describe('a rate limit', () => {
+  const paced = (options: RateLimitOptions) => subject(KINDS[0], [RateLimit(options)], () => 'ok');
+
+  it('saves up no more than one burst', async () => {
+    const call = paced({ limit: 2 });
+    await call();
+    await advance(60_000);
+    const calls = times(4, call);
+    await advance(0);
+    expect(calls.filter(({ value }) => value)).toHaveLength(2);
+  });
+
+  it("gives a cancelled waiter's turn to the next", async () => {
+    const call = paced({ limit: 1, per: 100, maxWait: 500 });
+    const controller = new AbortController();
+    const calls = [call(), app.service.run({ signal: controller.signal }, async () => call()), call()].map(
+      watch,
+    );
+    await advance(10);
+    controller.abort();
+    await advance(300);
+    expect(calls.map(({ after }) => after)).toEqual([0, 10, 100]);
+  });
+
+  it.each([{ limit: 10 }, { per: 100 }])(
+    'earns at the old rate until configure sets %j, and then at the new',
+    async (rateLimit) => {
+      const calls = times(2, paced({ limit: 1, maxWait: '5s' }));
+      await advance(500);
+      app.service.configure({ 'Subject.call': { rateLimit } });
+      await advance(1000);
+      expect(calls[1]).toEqual({ value: 'ok', after: 550 });
+    },
+  );
+
+  it('forgets a key whose bucket is full before one that has used its turns', async () => {
+    const call = paced({ limit: 2, key: String, maxKeys: 2 });
+    await Promise.all([call('spent'), call('spent'), call('rested')]);
+    await advance(500);
+    await Promise.all([call('new'), call('spent')]);
+    await expect(call('spent')).rejects.toBeInstanceOf(RateLimitError);
+  });
+
+  it('refuses a new key while all the others have waiters', async () => {
+    const call = paced({ limit: 1, maxWait: '5s', key: String, maxKeys: 1 });
+    times(2, () => call('a'));
+    await expect(call('b')).rejects.toMatchObject({ code: 'RATE_LIMITED', retryAfterMs: 1000 });
+  });
+});
+
+describe('a bulkhead', () => {
+  it('refuses at once with a maxWait of zero, whatever its queue', async () => {
+    const calls = times(
+      2,
+      subject(KINDS[0], [Bulkhead({ maxConcurrent: 1, maxQueue: 5, maxWait: 0 })], () => busyFor(10)),
+    );
+    expect(await app.count('bulkhead_queued')).toBe(0);
+    await advance(10);
+    expect(calls[1].error).toBeInstanceOf(BulkheadFullError);
+  });
+
+  it('has capacity for each key in use, and forgets a key that has fallen idle', async () => {
+    const call = subject(KINDS[0], [Bulkhead({ maxConcurrent: 2, key: String })], busyFor);
+    for (const ms of [10, 20, 30]) watch(call(ms));
+    expect(await app.count('bulkhead_capacity')).toBe(6);
+    await advance(10);
+    expect(await app.count('bulkhead_capacity')).toBe(4);
+  });
+});
+
+it.each([
+  ['bulkhead', { bulkhead: { maxConcurrent: 1 } }],
+  ['rate limit', { rateLimit: { limit: 1 } }],
+  ['breaker', { circuitBreaker: { window: { calls: 1 } } }],
+])('lets a plain method of a wrapped object past a %s that refuses the others', async (_name, policy) => {
+  const load = async (ms: number) => busyFor(ms).then(failing());
+  const client = app.service.wrap({ load, name: () => 'client' }, { name: 'api', ...policy });
+  await settle(client.load(0));
+  watch(client.load(100));
+  await expect(client.load(0)).rejects.toBeInstanceOf(TimeboxError);
+  expect(client.name()).toBe('client');
 });

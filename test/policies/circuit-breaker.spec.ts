@@ -214,4 +214,107 @@ describe.each(KINDS)('$name', (kind) => {
     expect((await settle(guarded({ ...hair, name: 'db' }).call())).error).toBeInstanceOf(CircuitOpenError);
     expect(() => app.service.breaker('bd')).toThrow(/bd.*db/);
   });
+
+  it('forgets the oldest attempts of a full window, failed or slow', async () => {
+    const { call, play } = guarded({
+      window: { calls: 3 },
+      failureRate: 0.6,
+      slowCallDuration: 10,
+      slowCallRate: 0.6,
+    });
+    for (let round = 0; round < 3; round++) {
+      await play(down);
+      await settle(call(null, 20));
+      await play(null);
+    }
+    expect(state()).toBe('closed');
+    await play(down, down);
+    expect(state()).toBe('open');
+  });
+
+  it('opens on slow calls in a time window, where one at the threshold is not slow', async () => {
+    const { call } = guarded({
+      window: { duration: '1m' },
+      minimumCalls: 1,
+      slowCallDuration: 10,
+      slowCallRate: 0.5,
+    });
+    await advance(1000);
+    await settle(call(null, 10));
+    expect(state()).toBe('closed');
+    await settle(call(null, 11));
+    expect(state()).toBe('open');
+  });
+
+  it('stays closed at rates of zero until something goes wrong', async () => {
+    const { play } = guarded({ ...hair, failureRate: 0, slowCallRate: 0 });
+    await play(null);
+    expect(state()).toBe('closed');
+    await play(down);
+    expect(state()).toBe('open');
+  });
+
+  it('reopens on a probe that is slow', async () => {
+    const { call, play } = guarded({ ...hair, slowCallDuration: 10 });
+    await play(down);
+    await advance(1000);
+    await settle(call(null, 20));
+    expect(state()).toBe('open');
+  });
+
+  it('keeps its window through configure, unless that gives it another shape', async () => {
+    const { play } = guarded({ window: { calls: 2 }, failureRate: 1 });
+    const change = (circuitBreaker: CircuitBreakerOptions) =>
+      app.service.configure({ 'Subject.call': { circuitBreaker } });
+    await play(down);
+    change({ window: { calls: 3 } });
+    await play(down, down);
+    expect(state()).toBe('closed');
+    change({ probes: 2 });
+    await play(down);
+    expect(state()).toBe('open');
+  });
+
+  it('closes when configure lowers probes to those that have passed', async () => {
+    const { play } = guarded({ ...hair, probes: 3 });
+    await play(down);
+    await advance(1000);
+    await play(null);
+    app.service.configure({ 'Subject.call': { circuitBreaker: { probes: 2 } } });
+    expect(state()).toBe('half-open');
+    app.service.configure({ 'Subject.call': { circuitBreaker: { probes: 1 } } });
+    expect(state()).toBe('closed');
+  });
+
+  it('announces each change by hand once', async () => {
+    await guarded(hair).play(null);
+    const breaker = app.service.breaker('Subject.call');
+    breaker.reset();
+    breaker.open();
+    breaker.open();
+    expect(state()).toBe('open');
+    breaker.reset();
+    expect(app.events).toEqual(
+      ['open', 'closed'].map((state) => ({ type: 'circuit', name: 'Subject.call', state })),
+    );
+  });
+
+  it('forgets a healthy key before an open or a failing one', async () => {
+    const { call } = guarded({
+      window: { calls: 2 },
+      key: (_error: unknown, ms: number) => `host${ms}`,
+      maxKeys: 3,
+    });
+    for (const [error, host] of [
+      [down, 1],
+      [down, 1],
+      [down, 2],
+      [null, 3],
+      [null, 4],
+      [down, 2],
+    ])
+      await settle(call(error, host));
+    for (const host of [1, 2])
+      expect((await settle(call(null, host))).error).toBeInstanceOf(CircuitOpenError);
+  });
 });

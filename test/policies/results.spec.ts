@@ -1,10 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { Readable } from 'node:stream';
 import { describe, expect, it, jest } from '@jest/globals';
 import {
   CancelledError,
   currentAttempt,
   currentSignal,
   Fallback,
+  RateLimit,
+  RateLimitError,
   remainingTime,
   Retryable,
   sleep,
@@ -24,6 +27,7 @@ import {
   take,
   tap,
   throwError,
+  timer,
   toArray,
 } from 'rxjs';
 import {
@@ -45,6 +49,28 @@ describe('a plain value', () => {
     expect(decorate([Timeout(10)], failing())).toThrow('down');
     expect(decorate([Fallback({ value: 2 })], failing())()).toBe(2);
     expect(decorate([Timeout(10)], () => block(20))).toThrow(TimeoutError);
+  });
+
+  it('is refused, and not queued, when its turn has not come', () => {
+    const call = decorate([RateLimit({ limit: 1, maxWait: '5s' })], () => 1);
+    expect(call()).toBe(1);
+    expect(call).toThrow(RateLimitError);
+  });
+
+  it.each([null, undefined, 'text', { then: 1 }])('may be %p', (value) => {
+    expect(decorate([Timeout(10)], () => value)()).toBe(value);
+  });
+
+  it('may be a Node or web stream, which its caller gets as it is', () => {
+    for (const stream of [Readable.from([]), new ReadableStream()])
+      expect(decorate([Timeout(10)], () => stream)()).toBe(stream);
+  });
+
+  it('may be an object, and becomes a promise under an async fallback', async () => {
+    const value = {};
+    const call = decorate([Fallback(async () => 'spare')], (works) => (works ? value : failing()()));
+    expect(call(true)).toBe(value);
+    expect(await call(false)).toBe('spare');
   });
 });
 
@@ -107,6 +133,27 @@ describe('a method of undeclared kind', () => {
     expect(await call(Promise.resolve(2))).toBe(2);
     expect(await lastValueFrom(call(of(3)))).toBe(3);
     expect(call(4)).toBe(4);
+  });
+
+  it('has catch and finally, and next and return, before it has shown its kind', async () => {
+    const unshown = (make: () => unknown) =>
+      decorate([Retryable()], () => (currentAttempt() === 1 ? failing()() : make()))();
+    const onEnd = jest.fn();
+    expect((await settle(unshown(() => Promise.reject('no')).catch(String))).value).toBe('no');
+    expect((await settle(unshown(async () => 1).finally(onEnd))).value).toBe(1);
+    expect(onEnd).toHaveBeenCalledTimes(1);
+    const iterator = unshown(async function* () {
+      yield* [1, 2];
+    });
+    expect((await settle(iterator.next())).value).toEqual({ done: false, value: 1 });
+    expect(await iterator.return('end')).toEqual({ done: true, value: 'end' });
+  });
+
+  it('makes a new call for a second subscription to its very first result', async () => {
+    let runs = 0;
+    const result = decorate([Retryable()], () => (++runs === 1 ? failing()() : of(runs)))();
+    expect((await settle(lastValueFrom(result))).value).toBe(2);
+    expect((await settle(lastValueFrom(result))).value).toBe(3);
   });
 });
 
@@ -191,6 +238,23 @@ describe('an Observable', () => {
       await lastValueFrom(decorate([Retryable({ retryOnResult: () => true })], () => of())().pipe(toArray())),
     ).toEqual([]);
   });
+
+  it('drops an attempt whose first value is unwanted, and judges no later value', async () => {
+    const finalize = jest.fn();
+    const call = decorate(
+      [Retryable({ retryOnResult: (n) => n === 1 })],
+      () => concat(of(currentAttempt(), 1), NEVER).pipe(tap({ finalize })),
+      Observable,
+    );
+    expect((await settle(lastValueFrom(call().pipe(take(2), toArray())))).value).toEqual([2, 1]);
+    expect(finalize).toHaveBeenCalledTimes(2);
+  });
+
+  it('puts no idle limit on its fallback', async () => {
+    const spare = () => concat(of(1), timer(100));
+    const call = decorate([Timeout(10, { idle: 50 }), Fallback(spare)], () => NEVER, Observable);
+    expect(await settle(lastValueFrom(call()))).toEqual({ value: 0, after: 110 });
+  });
 });
 
 describe('an async iterable', () => {
@@ -230,4 +294,87 @@ describe('an async iterable', () => {
     expect((await step).done).toBe(true);
     expect(await app.count('calls_total', { outcome: 'cancelled' })).toBe(1);
   });
+
+  it('answers steps that are asked for together in order, and stays done', async () => {
+    const iterator = gaps(jest.fn())(5, 6);
+    const { value } = await settle(Promise.all([1, 2, 3, 4].map(() => iterator.next())));
+    expect(value).toEqual([
+      { done: false, value: 5 },
+      { done: false, value: 6 },
+      { done: true },
+      { done: true },
+    ]);
+    expect(await app.count('calls_total')).toBe(1);
+  });
+
+  it('passes the arguments of next() and throw() to its generator', async () => {
+    const iterator = decorate([Timeout(10)], async function* (): AsyncGenerator {
+      try {
+        yield yield 'first';
+      } catch (error) {
+        yield `caught ${String(error)}`;
+      }
+    })();
+    await iterator.next();
+    expect((await iterator.next('sent')).value).toBe('sent');
+    expect((await iterator.throw('this')).value).toBe('caught this');
+    await iterator.return();
+  });
+
+  it('makes no call when it is ended before its first step', async () => {
+    const [returned, thrown] = [gaps(jest.fn())(5), gaps(jest.fn())(5)];
+    expect(await returned.return(1)).toEqual({ done: true, value: 1 });
+    await expect(thrown.throw('stop')).rejects.toBe('stop');
+    expect([await returned.next(), await thrown.next()]).toEqual([{ done: true }, { done: true }]);
+    expect(await app.count('calls_total')).toBe(0);
+  });
+
+  it('can be ended when its source has only next()', async () => {
+    const endless = { [Symbol.asyncIterator]: () => ({ next: async () => ({ done: false, value: 1 }) }) };
+    const call = decorate([Timeout(10)], () => endless);
+    const [returned, thrown] = [call(), call()];
+    await Promise.all([returned.next(), thrown.next()]);
+    expect(await returned.return(2)).toEqual({ done: true, value: 2 });
+    await expect(thrown.throw('stop')).rejects.toBe('stop');
+  });
+
+  it('fails with the error of a source that cannot be opened', async () => {
+    const call = decorate([Timeout(10)], () => ({ [Symbol.asyncIterator]: failing() }));
+    await expect(collect(call())).rejects.toThrow('down');
+  });
+
+  it('keeps an abort that came between two steps for the next, once', async () => {
+    const controller = new AbortController();
+    const iterator = app.service.run({ signal: controller.signal }, async function* () {
+      yield* [1, 2];
+    });
+    await iterator.next();
+    controller.abort('stop');
+    await expect(iterator.next()).rejects.toBe('stop');
+    expect(await iterator.next()).toEqual({ done: true });
+  });
+
+  it.each<[string, () => unknown]>([
+    ['a list', () => [1, 2]],
+    ['an Observable', () => of(1, 2)],
+    ['a promise of a list', async () => [1, 2]],
+  ])('yields each value of a fallback that gives %s', async (_name, spare) => {
+    const call = decorate([Fallback(spare)], async function* () {
+      yield failing()();
+    });
+    expect(await collect(call())).toEqual([1, 2]);
+  });
+});
+
+it('gives a real promise or iterator for the very first call of an async method that is refused', async () => {
+  const policy = RateLimit({ name: 'shared', limit: 1 });
+  await decorate([policy], async () => 1)();
+  const promise = decorate([policy], async () => 1)();
+  expect(promise).toBeInstanceOf(Promise);
+  await expect(promise).rejects.toBeInstanceOf(RateLimitError);
+  const iterator = decorate([policy], async function* () {
+    yield 1;
+  })();
+  await advance(1000);
+  expect(await collect(iterator)).toEqual([1]);
 });

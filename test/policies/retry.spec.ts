@@ -179,6 +179,53 @@ describe.each(KINDS)('@Retryable on a $name', (kind) => {
     for (const own of notes)
       expect(own.join(' ')).toBe('attempt abort timeout retry attempt abort timeout fallback');
   });
+
+  it('goes on to no other attempt when onRetry cancels the call', async () => {
+    const controller = new AbortController();
+    const body = failing();
+    const call = subject(kind, [Retryable({ onRetry: () => controller.abort('stop') })], body);
+    const settled = await settle(app.service.run({ signal: controller.signal }, async () => call()));
+    expect(settled).toEqual({ error: 'stop', after: 0 });
+    expect(body).toHaveBeenCalledTimes(1);
+  });
+
+  it('returns the first wanted result, and reports a stop only when there was none', async () => {
+    const call = subject(
+      kind,
+      [Retryable({ retryOnResult: (n) => n !== 2 })],
+      (step) => step * currentAttempt(),
+    );
+    expect([(await settle(call(1))).value, await app.count('retry_stops_total')]).toEqual([2, 0]);
+    expect((await settle(call(5))).value).toBe(15);
+    expect(app.events.at(-1)).toEqual({
+      type: 'retry-stop',
+      operation: 'Subject.call',
+      attempt: 3,
+      reason: 'attempts',
+    });
+  });
+
+  it.each<[string, RetryOptions]>([
+    ['has one attempt', { maxAttempts: 1 }],
+    ['does not select it', { retryOn: [] }],
+  ])('retries an error when the inner retry %s', async (_name, options) => {
+    const body = failing();
+    await settle(subject(kind, [Retryable()], subject(kind, [Retryable(options)], body))());
+    expect(body).toHaveBeenCalledTimes(3);
+  });
+
+  it('does not multiply attempts through a layer that does not retry', async () => {
+    const body = failing('text');
+    const middle = subject(kind, [Timeout('1m')], subject(kind, [Retryable()], body));
+    await settle(subject(kind, [Retryable()], middle)());
+    expect(body).toHaveBeenCalledTimes(3);
+  });
+
+  it('starts no wait that would end at or after an enclosing deadline', async () => {
+    const call = subject(kind, [Retryable({ delay: 100, jitter: 'none' })], failing());
+    const settled = await settle(app.service.run({ timeout: 100 }, async () => call()));
+    expect(settled).toMatchObject({ error: { message: 'down' }, after: 0 });
+  });
 });
 
 describe.each(KINDS)('@Fallback on a $name', (kind) => {
@@ -246,4 +293,22 @@ it("calls a subclass's fallback method, on the same instance", async () => {
   }
   const heir = new Heir();
   expect(await heir.load()).toBe(heir);
+});
+
+it('retries its own error after an inner retry gave up on another', async () => {
+  const inner = subject(KINDS[0], [Retryable()], failing());
+  const body = jest.fn(() => inner().catch(() => Promise.reject(new Error('unrelated'))));
+  await settle(subject(KINDS[0], [Retryable()], body)());
+  expect(body).toHaveBeenCalledTimes(3);
+});
+
+it('remembers an error on which an inner retry gave up, however many follow it', async () => {
+  const inner = subject(KINDS[0], [Retryable()], () => Promise.reject(new Error()));
+  const body = jest.fn(async () => {
+    const first = await inner().catch((error) => error);
+    await Promise.allSettled(Array.from({ length: 40 }, () => inner()));
+    throw first;
+  });
+  await settle(subject(KINDS[0], [Retryable()], body)());
+  expect(body).toHaveBeenCalledTimes(1);
 });

@@ -5,11 +5,13 @@ import {
   currentSignal,
   ensureOk,
   HttpResponseError,
+  onScopeEnd,
   sleep,
   TimeoutError,
   withTimeout,
 } from 'nestjs-timebox';
-import { busyFor, failing, KINDS, settle, useApplication } from '../support/kinds.js';
+import { lastValueFrom, timer } from 'rxjs';
+import { advance, busyFor, failing, KINDS, settle, useApplication, watch } from '../support/kinds.js';
 
 const app = useApplication({ policies: { quick: { timeout: 10 } } });
 
@@ -90,4 +92,119 @@ it('wrap hands out a cursor itself, with all its methods', async () => {
   const collection = app.service.wrap({ find: () => new Cursor() }, { timeout: 100 });
   expect(await collection.find().toArray()).toEqual([1]);
   expect(await collection.find().toArray()).toEqual([1]);
+});
+
+describe('a plain method of a wrapped object', () => {
+  it('is counted as no call, whether it returns or throws', async () => {
+    const client = app.service.wrap(
+      { name: () => 'client', check: () => failing()() },
+      { retry: {}, fallback: { value: 1 } },
+    );
+    expect(client.name()).toBe('client');
+    expect(() => client.check()).toThrow('down');
+    expect([await app.count('calls_total'), app.events]).toEqual([0, []]);
+  });
+
+  it("binds its signal and clean-ups to its caller's scope, from its first call", async () => {
+    const cleanUp = jest.fn();
+    const client = app.service.wrap(
+      { signal: () => currentSignal(), register: () => onScopeEnd(cleanUp) },
+      'quick',
+    );
+    let signal!: AbortSignal;
+    const settled = watch(
+      withTimeout(100, async () => {
+        signal = client.signal();
+        client.register();
+        await busyFor(200);
+      }),
+    );
+    await advance(99);
+    expect(signal.aborted).toBe(false);
+    await advance(1);
+    expect([signal.aborted, signal.reason, cleanUp.mock.calls.length]).toEqual([true, settled.error, 0]);
+    await advance(100);
+    expect(cleanUp).toHaveBeenCalledTimes(1);
+  });
+
+  it('runs once, and is limited, when it later returns a promise', async () => {
+    const get = jest.fn((cached: boolean) => (cached ? 'hit' : busyFor(50)));
+    const cache = app.service.wrap({ get: (cached: boolean) => get(cached) }, 'quick');
+    expect(cache.get(true)).toBe('hit');
+    expect(await settle(cache.get(false) as Promise<void>)).toEqual({
+      error: expect.any(TimeoutError),
+      after: 10,
+    });
+    expect(get).toHaveBeenCalledTimes(2);
+  });
+});
+
+it('limits a wrapped method that returns a bare iterator, and hands out a richer one itself', async () => {
+  const bare = {
+    [Symbol.asyncIterator]: () => bare,
+    next: () => busyFor(50).then(() => ({ done: true, value: undefined })),
+  };
+  const rich = { ...bare, close() {} };
+  const source = app.service.wrap({ bare: () => bare, rich: () => rich }, 'quick');
+  expect(source.rich()).toBe(rich);
+  expect((await settle(source.bare().next())).error).toBeInstanceOf(TimeoutError);
+});
+
+it('refuses at once to wrap with a fallback that is no method of the object', () => {
+  expect(() => app.service.wrap({}, { fallback: { handler: 'spare' } })).toThrow(
+    "the fallback 'spare' is not a method",
+  );
+});
+
+it('shares state between runs by their name, and asks for one', async () => {
+  const run = (name?: string) => app.service.run({ name, rateLimit: { limit: 1 } }, async () => 'ok');
+  expect([await run('a'), await run('b')]).toEqual(['ok', 'ok']);
+  await expect(run('a')).rejects.toMatchObject({ code: 'RATE_LIMITED' });
+  expect(run).toThrow('needs a name');
+});
+
+it('cancels the calls under a signal after one has ended, and starts none that was queued', async () => {
+  const controller = new AbortController();
+  const options = { signal: controller.signal, name: 'db', bulkhead: { maxConcurrent: 1, maxQueue: 5 } };
+  const queued = jest.fn(async () => 1);
+  await app.service.run(options, async () => 1);
+  const calls = [
+    app.service.run(options, async () => sleep(5)),
+    lastValueFrom(app.service.run(options, () => timer(100))),
+    app.service.run(options, queued),
+  ].map(watch);
+  await advance(10);
+  controller.abort('stop');
+  await advance(0);
+  expect(calls).toEqual([{ after: 5 }, { error: 'stop', after: 10 }, { error: 'stop', after: 10 }]);
+  expect(queued).not.toHaveBeenCalled();
+});
+
+it('leaves a wrapped object its properties and hooks, and follows a method that is replaced', async () => {
+  const target = { size: 1, load: async () => 'old', onModuleInit: () => busyFor(50) };
+  const wrapped = app.service.wrap(target, 'quick');
+  expect(wrapped.load).toBe(wrapped.load);
+  expect(await wrapped.load()).toBe('old');
+  Object.assign(wrapped, { size: 2, load: async () => 'new' });
+  expect([target.size, wrapped.size, wrapped.constructor, await wrapped.load()]).toEqual([
+    2,
+    2,
+    Object,
+    'new',
+  ]);
+  expect(await settle(wrapped.onModuleInit())).toEqual({ after: 50 });
+});
+
+it('wraps a client that is itself a function, and refuses a frozen one or a primitive', async () => {
+  const client = app.service.wrap(async (ms: number) => busyFor(ms), 'quick');
+  expect(await settle(client(50))).toEqual({ error: expect.any(TimeoutError), after: 10 });
+  expect(() => app.service.wrap(Object.freeze({ size: 1, load() {} }), 'quick')).toThrow('is frozen');
+  expect(() => app.service.wrap(1 as never, 'quick')).toThrow('must be an object');
+});
+
+it('takes 1,000 names for runs, and then only those', () => {
+  const run = (name: string) => app.service.run({ name, timeout: 10 }, () => name);
+  for (let index = 0; index < 1000; index++) run(`name${index}`);
+  expect(() => run('other')).toThrow('one name too many');
+  expect(run('name0')).toBe('name0');
 });

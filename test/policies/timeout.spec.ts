@@ -13,7 +13,17 @@ import {
   TimeoutError,
   withTimeout,
 } from 'nestjs-timebox';
-import { advance, block, busyFor, KINDS, settle, subject, useApplication, watch } from '../support/kinds.js';
+import {
+  advance,
+  block,
+  busyFor,
+  KINDS,
+  settle,
+  subject,
+  useApplication,
+  watch,
+  type Settled,
+} from '../support/kinds.js';
 
 const app = useApplication();
 
@@ -162,6 +172,38 @@ describe.each(KINDS)('@Timeout on a $name', (kind) => {
     await subject(kind, [Timeout(100)], () => [1, 2].forEach((n) => onScopeEnd(() => order.push(n))))();
     expect(order).toEqual([2, 1]);
   });
+
+  it('counts each attempt that timed out, and logs no error for it', async () => {
+    await settle(subject(kind, [Timeout(10), Retryable()], () => sleep(50))());
+    expect([await app.count('timeouts_total'), app.errors]).toEqual([3, []]);
+  });
+
+  it('maps no error but its own timeout', async () => {
+    const error = new TimeoutError('Other.call', 1);
+    const call = subject(kind, [Timeout(10, { error: () => 'mapped' })], () => Promise.reject(error));
+    await expect(call()).rejects.toBe(error);
+  });
+
+  it('names its own limit while maxDuration is further off', async () => {
+    await advance(5000);
+    const call = subject(kind, [Timeout(10), Retryable({ maxAttempts: 1, maxDuration: 100 })], () =>
+      sleep(50),
+    );
+    expect((await settle(call())).error.timeoutMs).toBe(10);
+  });
+
+  it('fails at once when the method passes the limit before its first await', async () => {
+    const call = subject(kind, [Timeout(10)], () => {
+      block(20);
+      try {
+        checkTimeout();
+      } catch {
+        // It goes on regardless.
+      }
+      return busyFor(500);
+    });
+    expect(await settle(call())).toEqual({ error: expect.any(TimeoutError), after: 0 });
+  });
 });
 
 describe('a scope', () => {
@@ -190,5 +232,55 @@ describe('a scope', () => {
     expect(() => onScopeEnd(() => 1)).toThrow('outside a scope');
     expect(await settle(sleep('1s'))).toEqual({ after: 1000 });
     await expect(sleep(-1)).rejects.toThrow('sleep(): duration');
+  });
+
+  it('has one signal, which is aborted even if it is first asked for late', async () => {
+    let signals: AbortSignal[] = [];
+    const { error } = await settle(
+      withTimeout(10, async () => {
+        await busyFor(20);
+        signals = [currentSignal(), currentSignal()];
+      }),
+    );
+    expect(signals[0].reason).toBe(error);
+    expect(signals[1]).toBe(signals[0]);
+  });
+
+  it('has no time left and refuses to sleep once it has aborted', async () => {
+    let late: unknown;
+    const { error } = await settle(
+      withTimeout(10, async () => {
+        await busyFor(20);
+        late = [remainingTime(), watch(sleep(100))];
+      }),
+    );
+    expect(late).toEqual([0, { error, after: 0 }]);
+  });
+
+  it.each([
+    [5, 50, 50],
+    [50, 5, 50],
+    [50, 50, 5],
+    [6, 5, 50],
+    [50, 5, 6],
+    [50, 6, 5],
+  ])('aborts what is left of waits of %i, %i and %i ms', async (...waits) => {
+    let settled: Settled[] = [];
+    await settle(
+      withTimeout(10, async () => ((settled = waits.map((ms) => watch(sleep(ms)))), busyFor(100))),
+    );
+    expect(settled.map(({ after }) => after)).toEqual(waits.map((ms) => Math.min(ms, 10)));
+  });
+
+  it('stops a busy loop at an enclosing deadline', async () => {
+    let rounds = 0;
+    const loop = async () => {
+      for (; rounds < 100; rounds++) {
+        block(10);
+        checkTimeout();
+      }
+    };
+    await expect(withTimeout(25, () => withTimeout(500, loop))).rejects.toMatchObject({ timeoutMs: 25 });
+    expect(rounds).toBe(2);
   });
 });
