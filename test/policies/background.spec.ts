@@ -3,6 +3,7 @@ import {
   Bulkhead,
   CancelledError,
   CircuitBreaker,
+  RateLimitError,
   sleep,
   Timeout,
   TimeoutError,
@@ -96,6 +97,22 @@ describe('an executor', () => {
   it('names a missing option', () => {
     expect(() => app.service.executor({ name: 'mail' } as never)).toThrow('maxConcurrent');
   });
+
+  it('reports no task that was cancelled, but does one that had failed before its cancel', async () => {
+    const onError = jest.fn();
+    const executor = app.service.executor({ name: 'mail', maxConcurrent: 2, onError });
+    executor.submit(() => sleep(100)).cancel();
+    const small = app.service.executor({ name: 'small', maxConcurrent: 1, maxQueue: 0, onError });
+    small.submit(() => sleep(10));
+    small.submit(() => 1).cancel();
+    await advance(10);
+    await reported();
+    expect(onError.mock.calls).toMatchObject([[{ code: 'BULKHEAD_FULL' }]]);
+  });
+
+  it('needs a name', () => {
+    expect(() => app.service.executor({ maxConcurrent: 1 } as never)).toThrow('executor(): name');
+  });
 });
 
 describe('poll', () => {
@@ -138,6 +155,16 @@ describe('poll', () => {
     const polled = app.service.poll(() => 1, { until: () => refused() as Promise<boolean>, timeout: '1m' });
     expect(await settle(polled)).toMatchObject({ error: { code: 'CIRCUIT_OPEN' }, after: 0 });
   });
+
+  it.each([
+    [300, 300],
+    [10, 100],
+  ])('after a refusal that asks for %i ms, pauses %i ms', async (asked, pause) => {
+    const check = jest
+      .fn(() => 'done')
+      .mockImplementationOnce(() => failing(new RateLimitError('api', asked))() as never);
+    expect(await settle(app.service.poll(check, { every: 100 }))).toEqual({ value: 'done', after: pause });
+  });
 });
 
 describe.each(KINDS)('configure, with a $name', (kind) => {
@@ -177,5 +204,14 @@ describe.each(KINDS)('configure, with a $name', (kind) => {
     expect(calls.map(({ after }) => after)).toEqual([100, 110, 200]);
     app.service.configure({ 'Subject.call': { circuitBreaker: { probes: 2 } } });
     expect((await settle(call())).error.code).toBe('CIRCUIT_OPEN');
+  });
+
+  it('adds a change to the earlier ones, and describes the result without its functions', async () => {
+    await subject(kind, [Timeout(100, { onTimeout() {} })], () => 1)();
+    app.service.configure({ 'Subject.call': { timeout: 20 } });
+    app.service.configure({ 'Subject.call': { timeout: { idle: '1s' } } });
+    expect(app.service.describe()).toEqual([
+      { operation: 'Subject.call', policies: { timeout: { duration: 20, idle: 1000 } } },
+    ]);
   });
 });

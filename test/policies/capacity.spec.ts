@@ -13,8 +13,10 @@ import {
   withTimeout,
   type RateLimitOptions,
 } from 'nestjs-timebox';
+import { lastValueFrom, Observable, of } from 'rxjs';
 import {
   advance,
+  block,
   busyFor,
   decorate,
   failing,
@@ -266,4 +268,28 @@ it.each([
   watch(client.load(100));
   await expect(client.load(0)).rejects.toBeInstanceOf(TimeboxError);
   expect(client.name()).toBe('client');
+});
+
+it.each([...queueing, ['retry', Retryable({ delay: 100, jitter: 'none' })] as const])(
+  'starts no attempt after a %s has waited, if a blocked event loop has let the deadline pass',
+  async (_name, policy) => {
+    const body = jest.fn(() => busyFor(90).then(failing()));
+    const call = subject(KINDS[0], [policy], body);
+    const calls = times(2, () => withTimeout(300, call));
+    await advance(89);
+    const started = body.mock.calls.length;
+    block(400);
+    await advance(500);
+    expect(body).toHaveBeenCalledTimes(started);
+    expect(calls[1].error).toBeInstanceOf(TimeoutError);
+  },
+);
+
+it('drains a long queue of calls that end at once', async () => {
+  const policy = Bulkhead({ name: 'db', maxConcurrent: 1, maxQueue: 5000 });
+  watch(subject(KINDS[0], [policy], () => busyFor(10))());
+  const call = decorate([policy], () => of('ok'), Observable);
+  const calls = times(5000, () => lastValueFrom(call()));
+  await advance(10);
+  expect(calls.filter(({ value }) => value === 'ok')).toHaveLength(5000);
 });

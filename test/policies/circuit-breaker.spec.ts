@@ -317,4 +317,31 @@ describe.each(KINDS)('$name', (kind) => {
     for (const host of [1, 2])
       expect((await settle(call(null, host))).error).toBeInstanceOf(CircuitOpenError);
   });
+
+  it('judges by the last 20 attempts, from the tenth, by default', async () => {
+    const { play } = guarded({});
+    await play(...Array(20).fill(null), ...Array(9).fill(down));
+    expect(state()).toBe('closed');
+    await play(down);
+    expect(state()).toBe('open');
+    app.service.breaker('Subject.call').reset();
+    await play(...Array(9).fill(down));
+    expect(state()).toBe('closed');
+    await play(down);
+    expect(state()).toBe('open');
+  });
+
+  it('tells a caller whom a probe keeps out to come back within a second', async () => {
+    const { call, play } = guarded({ ...hair, openFor: 5000 });
+    await play(down);
+    await advance(5000);
+    watch(call(null, 100));
+    expect((await settle(call())).error.retryAfterMs).toBe(1000);
+  });
+
+  it('does not count a refusal by its own bulkhead, even if it fails on every error', async () => {
+    const { call } = guarded({ ...hair, failOn: () => true }, Bulkhead({ maxConcurrent: 1 }));
+    await settle(Promise.allSettled([call(null, 50), call()]));
+    expect(state()).toBe('closed');
+  });
 });

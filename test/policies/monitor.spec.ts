@@ -127,4 +127,46 @@ describe('a call tree', () => {
     expect(published).toMatchObject([{ type: 'timeout' }, { type: 'call-tree' }]);
     expect(published).toEqual(app.events);
   });
+
+  it('counts the calls beneath one that was left out, and gives a monitored one its own tree', async () => {
+    const inner = () =>
+      app.service.run({ name: 'inner', monitor: { maxNodes: 2 } }, async () =>
+        Promise.all([step('a', 1), step('b', 1)]),
+      );
+    const call = app.service.run({ name: 'outer', monitor: { maxNodes: 1 } }, async () => {
+      await app.service.run({ name: 'middle' }, async () => step('leaf', 1));
+      await inner();
+    });
+    await settle(call);
+    expect(events().map(({ tree }) => [outline(tree), tree.omitted])).toEqual([
+      [['Timebox.inner', ['Timebox.a']], 1],
+      [['Timebox.outer'], 3],
+    ]);
+  });
+
+  it('is not slow at exactly slowerThan, and has a whole share when it takes no time', async () => {
+    await app.service.run({ monitor: { slowerThan: 0 } }, async () => 1);
+    expect(events()).toMatchObject([{ slow: false, tree: { totalMs: 0, share: 1 } }]);
+  });
+
+  it('measures from its own start, whenever that is', async () => {
+    await settle(sleep(5000));
+    const call = app.service.run({ monitor: {} }, async () => {
+      await sleep(10);
+      void step('forgotten', 900);
+      await sleep(30);
+    });
+    await settle(call);
+    expect(events()[0].tree).toMatchObject({
+      startMs: 0,
+      ownMs: 10,
+      children: [{ startMs: 10, share: 0.75 }],
+    });
+  });
+
+  it('spends no node and omits no call for building a stream', async () => {
+    const streams = () => subject(KINDS[2], [Timeout(100)], () => 1)();
+    await settle(app.service.run({ monitor: { maxNodes: 2 } }, async () => streams().then(streams)));
+    expect(events()[0].tree).toMatchObject({ children: [{ outcome: 'success' }], omitted: 1 });
+  });
 });

@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { UsePolicy } from 'nestjs-timebox';
+import { UsePolicy, type BulkheadOptions } from 'nestjs-timebox';
 import {
   advance,
   busyFor,
@@ -63,6 +63,21 @@ describe('the state of a named policy', () => {
   it('can be operated before its first call', async () => {
     app.service.breaker('touchy').open();
     await expect(app.service.run('touchy', async () => 1)).rejects.toMatchObject({ code: 'CIRCUIT_OPEN' });
+  });
+
+  it('lets each user bring its own key function, but no other setting of its own', async () => {
+    const run = (bulkhead: BulkheadOptions) =>
+      app.service.run({ policy: 'narrow', bulkhead }, async () => 'ok');
+    expect([await run({}), await run({ key: () => 'a' }), await run({ key: () => 'b' })]).toEqual([
+      'ok',
+      'ok',
+      'ok',
+    ]);
+    expect(() => run({ maxQueue: 1 })).toThrow('maxQueue is 0');
+  });
+
+  it('cannot be shared between instances with no stateStore', () => {
+    expect(() => app.service.configure({ paced: { rateLimit: { shared: true } } })).toThrow('no stateStore');
   });
 });
 

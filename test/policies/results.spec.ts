@@ -72,6 +72,13 @@ describe('a plain value', () => {
     expect(call(true)).toBe(value);
     expect(await call(false)).toBe('spare');
   });
+
+  it('is neither retried nor reported as given up on', () => {
+    const call = decorate([Retryable()], (works) => works || failing()());
+    expect(call(true)).toBe(true);
+    expect(call).toThrow('down');
+    expect(app.events).toEqual([]);
+  });
 });
 
 describe('a thenable', () => {

@@ -16,6 +16,7 @@ import {
 } from 'nestjs-timebox';
 import {
   advance,
+  block,
   busyFor,
   failing,
   KINDS,
@@ -226,6 +227,27 @@ describe.each(KINDS)('@Retryable on a $name', (kind) => {
     const settled = await settle(app.service.run({ timeout: 100 }, async () => call()));
     expect(settled).toMatchObject({ error: { message: 'down' }, after: 0 });
   });
+
+  it('measures maxDuration from the start of each call', async () => {
+    await advance(5000);
+    const call = subject(kind, [Retryable({ maxDuration: 150 })], () => sleep(500));
+    expect(await settle(call())).toMatchObject({ after: 150, error: { timeoutMs: 150 } });
+  });
+
+  it('waits for a Retry-After of exactly maxDelay', async () => {
+    const call = subject(kind, [Retryable({ maxAttempts: 2 })], failing(response({ 'retry-after': '30' })));
+    expect((await settle(call())).after).toBe(30_000);
+  });
+
+  it('gives the last error when a late timer has used up maxDuration', async () => {
+    const call = subject(kind, [Retryable({ delay: 10, jitter: 'none', maxDuration: 100 })], failing());
+    const settled = watch(call());
+    await advance(5);
+    block(200);
+    await advance(5);
+    expect(settled.error.message).toBe('down');
+    expect(await app.count('retry_stops_total', { reason: 'deadline' })).toBe(1);
+  });
 });
 
 describe.each(KINDS)('@Fallback on a $name', (kind) => {
@@ -273,6 +295,22 @@ describe.each(KINDS)('@Fallback on a $name', (kind) => {
     await expect(subject(kind, [Fallback({ value: 1 }, { on: broken })], failing())()).rejects.toThrow(
       'down',
     );
+  });
+
+  it('may be a bare function among options, and is announced with its error', async () => {
+    const error = new Error();
+    const result = app.service.run({ name: 'load', fallback: () => 'spare' }, kind.method(failing(error)));
+    expect(await kind.consume(result)).toBe('spare');
+    expect(app.events).toEqual([{ type: 'fallback', operation: 'Timebox.load', error }]);
+  });
+
+  it('does not run when a listener of its event cancels the call', async () => {
+    const controller = new AbortController();
+    const fallback = jest.fn();
+    app.service.events$.subscribe(() => controller.abort('stop'));
+    const result = app.service.run({ signal: controller.signal, fallback }, kind.method(failing()));
+    await expect(kind.consume(result)).rejects.toBe('stop');
+    expect(fallback).not.toHaveBeenCalled();
   });
 });
 

@@ -1,6 +1,12 @@
 import { expect, it } from '@jest/globals';
-import { isCancellation, isClientError, isNamed, labelOf } from './classify.js';
-import { CancelledError, TimeoutError } from './errors.js';
+import { isCancellation, isClientError, isNamed, isRefusal, labelOf } from './classify.js';
+import {
+  BulkheadFullError,
+  CancelledError,
+  CircuitOpenError,
+  RateLimitError,
+  TimeoutError,
+} from './errors.js';
 
 it('takes a 4xx other than 408 and 429, in any shape, for a client error', () => {
   expect(
@@ -31,4 +37,44 @@ it('ends on a chain of causes that loops', () => {
 
 it('labels an error without its message or line breaks', () => {
   expect(labelOf({ name: 'A\nB', message: 'secret', code: 'EPIPE' })).toBe('A?B EPIPE');
+});
+
+it('takes no status below 400 for a client error, and looks past a number that is no status', () => {
+  const errors = [
+    { status: 399 },
+    { status: '404' },
+    { status: 0, statusCode: 404 },
+    { status: 600, statusCode: 404 },
+    null,
+  ];
+  expect(errors.map(isClientError)).toEqual([false, false, true, true, false]);
+});
+
+it("takes axios's cancellation for one", () => {
+  expect(isCancellation({ name: 'CanceledError', code: 'ERR_CANCELED' })).toBe(true);
+});
+
+it('knows each refusal, also as a cause, and takes no timeout for one', () => {
+  const refusals = [
+    new CircuitOpenError('a', 1),
+    new BulkheadFullError('a'),
+    { cause: new RateLimitError('a', 1) },
+  ];
+  expect([...refusals, new TimeoutError('A.b', 1), new Error()].map(isRefusal)).toEqual([
+    true,
+    true,
+    true,
+    false,
+    false,
+  ]);
+});
+
+it.each([
+  ['text', 'a thrown string'],
+  [{}, 'Error'],
+  [{ name: 'Upstream', status: 503, code: 'E' }, 'Upstream 503'],
+  [{ name: 'Upstream', code: {} }, 'Upstream'],
+  [{ name: 'x'.repeat(500) }, 'x'.repeat(80)],
+])('labels any thrown value, briefly (%#)', (error, label) => {
+  expect(labelOf(error)).toBe(label);
 });

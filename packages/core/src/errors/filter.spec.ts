@@ -15,6 +15,10 @@ it.each([
   [RangeError, 'put the class in [ ]'],
   ['EPIPE', 'on must be a predicate'],
   [[42], 'on[0]'],
+  [[600], 'on[0]'],
+  [[404.5], 'on[0]'],
+  [['EPIPE', ''], 'on[1]'],
+  [Error, 'put the class in [ ]'],
   [[() => true], 'on[0]'],
 ])('refuses %p', (given, message) => {
   expect(() => errorFilter(given, 'on')).toThrow(message);

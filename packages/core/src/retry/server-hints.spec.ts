@@ -21,3 +21,8 @@ it('finds x-should-retry along causes', () => {
   const error = (value: string) => ({ cause: { headers: new Headers({ 'x-should-retry': value }) } });
   expect([error('False'), error('true'), null].map(forbidsRetry)).toEqual([true, false, false]);
 });
+
+it('picks its header among others, also when it is a number', () => {
+  expect(retryAfter({ headers: { 'content-length': '9', 'retry-after': 2 } })).toBe(2000);
+  expect(retryAfter({ headers: { 'content-length': '9' } })).toBe(0);
+});

@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it, jest } from '@jest/globals';
+import { map } from 'rxjs';
 import { controlBreaker } from '../circuit-breaker/control.js';
 import { CancelledError } from '../errors/errors.js';
 import { parseLayer, type PolicyOptions } from '../pipeline/settings.js';
@@ -97,4 +98,35 @@ describe('a shutdown', () => {
     await call();
     expect(breaker.state).toBe('open');
   });
+});
+
+it("counts a call's duration in the first bucket that holds it", async () => {
+  await jest.advanceTimersByTimeAsync(5000);
+  const call = method({});
+  const calls = Promise.all([call(5), call(6), call(61_000)]);
+  await jest.runAllTimersAsync();
+  await calls;
+  const { counts, sumSeconds } = runtime.statsFor('Subject', 'call').durations;
+  expect(counts).toEqual([1, 1, ...Array(11).fill(0), 1]);
+  expect(sumSeconds).toBeCloseTo(61.011, 6);
+});
+
+it('logs what a subscriber to events leaves unhandled, also behind a pipe', () => {
+  const errors: string[] = [];
+  runtime = new Runtime({ sink: { warn() {}, error: (line) => errors.push(line) } });
+  const observer = { next: jest.fn(), complete: jest.fn() };
+  const broken = runtime.events$.pipe(
+    map(() => {
+      throw down;
+    }),
+  );
+  const error = jest.fn();
+  runtime.events$.subscribe(observer);
+  broken.subscribe({ error });
+  broken.subscribe();
+  runtime.emit({ type: 'circuit', name: 'db', state: 'open' });
+  runtime.close();
+  expect([observer.next, observer.complete].map(({ mock }) => mock.calls.length)).toEqual([1, 1]);
+  expect(error.mock.calls).toEqual([[down]]);
+  expect([errors, jest.getTimerCount()]).toEqual([['events$: a subscriber threw: Error'], 0]);
 });

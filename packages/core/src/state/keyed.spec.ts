@@ -52,3 +52,9 @@ it('shortens long keys, and keeps them apart', () => {
   expect(first.length).toBeLessThanOrEqual(200);
   expect(first).not.toBe(second);
 });
+
+it('finds an idle key behind more busy ones than one search tries', () => {
+  const keyed = holding(41, ...Array.from({ length: 40 }, (_, index) => `busy ${index}`), 'idle');
+  keyed.get('new', 41, 0);
+  expect(keyed.get('new', 41, 0)).toBeDefined();
+});

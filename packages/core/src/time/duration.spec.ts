@@ -24,3 +24,7 @@ it('allows a wait of zero, but no endless delay', () => {
   expect(duration(0, 'wait')).toBe(0);
   expect(() => finiteDuration(Infinity, 'delay')).toThrow('but is Infinity');
 });
+
+it('allows no wait below zero', () => {
+  expect(() => finiteDuration(-1, 'delay')).toThrow('but is -1');
+});
