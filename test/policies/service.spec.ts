@@ -208,3 +208,24 @@ it('takes 1,000 names for runs, and then only those', () => {
   expect(() => run('other')).toThrow('one name too many');
   expect(run('name0')).toBe('name0');
 });
+
+it("names a wrapped object's methods by its name, else its policy, else its class", async () => {
+  class Client {
+    async load() {}
+  }
+  for (const policy of [{ name: 'api', policy: 'quick' }, 'quick', { timeout: 10 }])
+    await app.service.wrap(new Client(), policy).load();
+  expect(app.service.describe().map(({ operation, policy }) => [operation, policy])).toEqual([
+    ['api.load', 'quick'],
+    ['quick.load', 'quick'],
+    ['Client.load', undefined],
+  ]);
+  expect(() => app.service.configure({ 'Client.laod': {} })).toThrow(/; Client has Client\.load$/);
+});
+
+it('throws what a run throws at once, unless it has a retry', async () => {
+  expect(() => app.service.run('quick', failing())).toThrow('down');
+  const body = failing();
+  const { error } = await settle(app.service.run({ retry: {} }, body) as Promise<never>);
+  expect([error.message, body.mock.calls.length]).toEqual(['down', 3]);
+});

@@ -98,6 +98,14 @@ describe('a shutdown', () => {
     await call();
     expect(breaker.state).toBe('open');
   });
+
+  it('keeps to its first deadline when it drains again', async () => {
+    const call = method({});
+    void call(60);
+    await drain(100);
+    const late = call(500);
+    expect([await drain(100), await late]).toEqual([40, [cancelled, 40]]);
+  });
 });
 
 it("counts a call's duration in the first bucket that holds it", async () => {
