@@ -1,7 +1,7 @@
 export { labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';
 export * from './errors/errors.js';
-export type { ErrorFilter } from './errors/filter.js';
+export type { ErrorFilter } from './options/error-filter.js';
 export { ensureOk, HttpResponseError } from './errors/http-response.js';
 export type { FallbackFunction, FallbackOptions, FallbackPolicyOptions } from './fallback/fallback.js';
 export * from './options/schema.js';
@@ -11,7 +11,7 @@ export { mergeLayers, parseLayer, type Layer, type PolicyOptions } from './pipel
 export { Callable } from './results/callable.js';
 export type { AnyFunction, ResultKind } from './results/method.js';
 export type { RetryOptions } from './retry/options.js';
-export { forbidsRetry, SHOULD_RETRY_HEADER } from './retry/server-hints.js';
+export { forbidsRetry, SHOULD_RETRY_HEADER } from './errors/server-hints.js';
 export { Configuration } from './runtime/configuration.js';
 export { describeOperation, type OperationDescription } from './runtime/describe.js';
 export type * from './runtime/events.js';
@@ -27,7 +27,7 @@ export { followSignal } from './scope/follow-signal.js';
 export { currentScope, Scope } from './scope/scope.js';
 export type { Alarm } from './time/alarm-heap.js';
 export { after, clearAlarm, now, releaseTimer, setAlarm } from './time/clock.js';
-export * from './time/duration.js';
+export * from './options/duration.js';
 export type { TimeoutOptions } from './timeout/timeout.js';
 export type { BulkheadOptions } from './bulkhead/options.js';
 export { Slots } from './bulkhead/slots.js';

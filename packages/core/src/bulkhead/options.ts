@@ -1,6 +1,6 @@
 import { fields, refuse, wholeNumber } from '../options/schema.js';
 import { MAX_KEYS, stateSchema, type StateOptions, type StateSettings } from '../state/keyed.js';
-import { duration, type Duration } from '../time/duration.js';
+import { duration, type Duration } from '../options/duration.js';
 
 /** Options of `@Bulkhead`. */
 export interface BulkheadOptions extends StateOptions {

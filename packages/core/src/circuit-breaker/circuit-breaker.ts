@@ -1,5 +1,5 @@
 import { CircuitOpenError, codeOf, isCallersDeadline, withoutStack } from '../errors/errors.js';
-import { selects, type ErrorTest } from '../errors/filter.js';
+import { selects, type ErrorTest } from '../options/error-filter.js';
 import type { Call } from '../pipeline/call.js';
 import type { Listener, Policy, Stage } from '../pipeline/policy.js';
 import { reject } from '../pipeline/reject.js';

@@ -1,9 +1,9 @@
 import { isCancellation, isClientError, isRefusal } from '../errors/classify.js';
-import { errorFilter, type ErrorFilter, type ErrorTest } from '../errors/filter.js';
+import { errorFilter, type ErrorFilter, type ErrorTest } from '../options/error-filter.js';
 import { fields, flag, numberWhere, refuse, wholeNumber } from '../options/schema.js';
 import { MAX_KEYS, stateSchema, type StateOptions, type StateSettings } from '../state/keyed.js';
 import { normalShared } from '../state/sharing.js';
-import { period, timeLimit, type Duration } from '../time/duration.js';
+import { period, timeLimit, type Duration } from '../options/duration.js';
 
 /** Options of `@CircuitBreaker`. */
 export interface CircuitBreakerOptions extends StateOptions {

@@ -2,7 +2,7 @@ import { callback, fields, nonEmptyText, refuse, wholeNumber } from '../options/
 import type { Operation } from '../pipeline/operation.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { NO_CLASS } from '../runtime/runner.js';
-import { timeLimit, type Duration } from '../time/duration.js';
+import { timeLimit, type Duration } from '../options/duration.js';
 import { SubmittedTask, type ExecutorTask } from './task.js';
 
 /** Options of `TimeboxService.executor`. */

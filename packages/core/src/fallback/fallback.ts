@@ -1,5 +1,5 @@
 import { isCancellation, isClientError } from '../errors/classify.js';
-import { errorFilter, selects, type ErrorFilter, type ErrorTest } from '../errors/filter.js';
+import { errorFilter, selects, type ErrorFilter, type ErrorTest } from '../options/error-filter.js';
 import { fields, isRecord, refuse } from '../options/schema.js';
 import { Attempt } from '../pipeline/attempt.js';
 import type { Call } from '../pipeline/call.js';

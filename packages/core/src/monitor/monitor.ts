@@ -1,7 +1,7 @@
 import { fields, numberWhere } from '../options/schema.js';
 import type { Call } from '../pipeline/call.js';
 import type { Listener, Policy, Stage } from '../pipeline/policy.js';
-import { duration, type Duration } from '../time/duration.js';
+import { duration, type Duration } from '../options/duration.js';
 import { CallNode } from './call-node.js';
 
 /** Options of `@Monitor`. */

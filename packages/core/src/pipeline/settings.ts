@@ -5,7 +5,7 @@ import type { MonitorOptions } from '../monitor/monitor.js';
 import { fields, orFalse, type Parser, type Schema } from '../options/schema.js';
 import type { RateLimitOptions } from '../rate-limit/options.js';
 import type { RetryOptions } from '../retry/options.js';
-import type { Duration } from '../time/duration.js';
+import type { Duration } from '../options/duration.js';
 import type { TimeoutOptions } from '../timeout/timeout.js';
 import { ORDER, POLICIES, type PolicyName } from './order.js';
 import type { Policy } from './policy.js';

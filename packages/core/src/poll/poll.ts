@@ -1,9 +1,9 @@
 import { isRefusal } from '../errors/classify.js';
 import { callback, fields, nonEmptyText } from '../options/schema.js';
-import { retryAfter } from '../retry/server-hints.js';
+import { retryAfter } from '../errors/server-hints.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { checkTimeout, sleep } from '../scope/ambient.js';
-import { period, timeLimit, type Duration } from '../time/duration.js';
+import { period, timeLimit, type Duration } from '../options/duration.js';
 
 /** Options of `TimeboxService.poll`. */
 export interface PollOptions<T> {

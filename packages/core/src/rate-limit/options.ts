@@ -1,7 +1,7 @@
 import { fields, flag, refuse, wholeNumber } from '../options/schema.js';
 import { MAX_KEYS, stateSchema, type StateOptions, type StateSettings } from '../state/keyed.js';
 import { normalShared } from '../state/sharing.js';
-import { finiteDuration, period, type Duration } from '../time/duration.js';
+import { finiteDuration, period, type Duration } from '../options/duration.js';
 
 /** Options of `@RateLimit`. */
 export interface RateLimitOptions extends StateOptions {

@@ -1,4 +1,4 @@
-import { finiteDuration } from '../time/duration.js';
+import { finiteDuration } from '../options/duration.js';
 import type { RetrySettings } from './options.js';
 
 type Backoff = Pick<RetrySettings, 'delay' | 'multiplier' | 'maxDelay' | 'jitter'>;

@@ -1,8 +1,8 @@
 import { isCancellation, isClientError, isNamed } from '../errors/classify.js';
-import { errorFilter, type ErrorFilter, type ErrorTest } from '../errors/filter.js';
+import { errorFilter, type ErrorFilter, type ErrorTest } from '../options/error-filter.js';
 import { callback, fields, flag, numberWhere, oneOf, wholeNumber } from '../options/schema.js';
 import type { RetryEvent } from '../runtime/events.js';
-import { finiteDuration, duration, timeLimit, type Duration } from '../time/duration.js';
+import { finiteDuration, duration, timeLimit, type Duration } from '../options/duration.js';
 import { parseBudget, type BudgetSettings, type RetryBudgetOptions } from './budget.js';
 
 /** Options of `@Retryable`. */

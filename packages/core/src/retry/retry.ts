@@ -1,4 +1,4 @@
-import { selects, type ErrorTest } from '../errors/filter.js';
+import { selects, type ErrorTest } from '../options/error-filter.js';
 import type { Call } from '../pipeline/call.js';
 import { NO_VALUE, WITHDRAWN, type Listener, type Policy, type Stage } from '../pipeline/policy.js';
 import { Wait } from '../pipeline/wait.js';
@@ -7,7 +7,7 @@ import { now } from '../time/clock.js';
 import { backoff } from './backoff.js';
 import { Budget } from './budget.js';
 import { completeRetry, parseRetry, type RetrySettings } from './options.js';
-import { forbidsRetry, retryAfter } from './server-hints.js';
+import { forbidsRetry, retryAfter } from '../errors/server-hints.js';
 
 class RetryStage implements Stage {
   private retrier: Retrier | undefined;

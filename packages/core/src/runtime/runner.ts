@@ -5,7 +5,7 @@ import { Pipeline } from '../pipeline/pipeline.js';
 import { layerSchema, type Layer, type PolicyOptions } from '../pipeline/settings.js';
 import { Callable } from '../results/callable.js';
 import type { AnyFunction } from '../results/method.js';
-import { timeLimit, type Duration } from '../time/duration.js';
+import { timeLimit, type Duration } from '../options/duration.js';
 import type { Runtime } from './runtime.js';
 import { wrapMethods } from './wrap-methods.js';
 

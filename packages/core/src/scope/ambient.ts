@@ -1,6 +1,6 @@
 import { callback } from '../options/schema.js';
 import { after, now } from '../time/clock.js';
-import { duration as parseDuration, type Duration } from '../time/duration.js';
+import { duration as parseDuration, type Duration } from '../options/duration.js';
 import { currentScope, storage } from './scope.js';
 
 /**

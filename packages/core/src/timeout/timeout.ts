@@ -4,7 +4,7 @@ import { Attempt, toAttempt } from '../pipeline/attempt.js';
 import type { Call } from '../pipeline/call.js';
 import type { Listener, Policy, Stage } from '../pipeline/policy.js';
 import type { TimeoutEvent } from '../runtime/events.js';
-import { timeLimit, type Duration } from '../time/duration.js';
+import { timeLimit, type Duration } from '../options/duration.js';
 
 /** Options of `@Timeout`. */
 export interface TimeoutOptions {

@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { errorFilter } from './filter.js';
+import { errorFilter } from './error-filter.js';
 
 it('matches classes, codes, names and statuses', () => {
   const test = errorFilter([RangeError, 'EPIPE', 'SyntaxError', 503], 'on');

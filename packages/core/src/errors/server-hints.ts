@@ -1,5 +1,5 @@
-import { headerOf } from '../errors/classify.js';
-import { codeOf } from '../errors/errors.js';
+import { headerOf } from './classify.js';
+import { codeOf } from './errors.js';
 
 /** An error response with this header set to `false` has been retried further in already. */
 export const SHOULD_RETRY_HEADER = 'x-should-retry';

@@ -1,5 +1,5 @@
 import ms from 'ms';
-import { refuse, type Parser } from '../options/schema.js';
+import { refuse, type Parser } from './schema.js';
 
 /** Milliseconds, or text such as `'2s'`, `'1.5s'`, `'250'` or `'2 seconds'`. `Infinity` is no limit. */
 export type Duration = number | string;

@@ -1,5 +1,5 @@
-import { refuse, type Parser } from '../options/schema.js';
-import { isNamed, statusOf } from './classify.js';
+import { refuse, type Parser } from './schema.js';
+import { isNamed, statusOf } from '../errors/classify.js';
 
 /**
  * Picks errors: a predicate, or a list of error classes, `code` or `name` strings (also looked for along
