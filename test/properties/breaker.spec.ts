@@ -1,9 +1,9 @@
 import { afterEach, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
 import { Subject, type Observable } from 'rxjs';
-import { controlBreaker } from '../../packages/core/src/circuit-breaker/control.js';
+import { controlBreaker } from '../../packages/core/src/runtime/breaker-control.js';
 import { CancelledError } from '../../packages/core/src/errors/errors.js';
-import { parseLayer } from '../../packages/core/src/pipeline/settings.js';
+import { parseLayer } from '../../packages/core/src/runtime/settings.js';
 import { Callable } from '../../packages/core/src/results/callable.js';
 import { Runtime } from '../../packages/core/src/runtime/runtime.js';
 import { startClock } from './fake-clock.js';

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { jest } from '@jest/globals';
 import { Observable, take } from 'rxjs';
-import { parseLayer } from '../../packages/core/src/pipeline/settings.js';
+import { parseLayer } from '../../packages/core/src/runtime/settings.js';
 import { Callable } from '../../packages/core/src/results/callable.js';
 import { reconfigure } from '../../packages/core/src/runtime/reconfigure.js';
 import { Runtime } from '../../packages/core/src/runtime/runtime.js';

@@ -1,8 +1,8 @@
 import { afterEach, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
-import { Slots } from '../../packages/core/src/bulkhead/slots.js';
-import { Breaker } from '../../packages/core/src/circuit-breaker/breaker.js';
-import { Buckets } from '../../packages/core/src/rate-limit/buckets.js';
+import { Slots } from '../../packages/core/src/policies/bulkhead/slots.js';
+import { Breaker } from '../../packages/core/src/policies/circuit-breaker/breaker.js';
+import { Buckets } from '../../packages/core/src/policies/rate-limit/buckets.js';
 import { play } from './play.js';
 import { runs } from './runs.js';
 import { scenario, type MethodPlan, type Scenario } from './scenario.js';

@@ -1,4 +1,4 @@
-export { Application, APPLICATION } from './application.js';
+export { Application, APPLICATION } from './application/application.js';
 export { Fallback, type FallbackDecorator } from './decorators/fallback.decorator.js';
 export type { AsyncPolicyDecorator, PolicyDecorator } from './decorators/policy-decorator.js';
 export { Retryable, RetryOperation, type RetryOperationOptions } from './decorators/retryable.decorator.js';
@@ -9,14 +9,14 @@ export type {
   TimeboxModuleAsyncOptions,
   TimeboxModuleOptions,
   TimeboxOptionsFactory,
-} from './options.js';
+} from './application/options.js';
 export { GuardChain } from './routes/guard-chain.js';
 export { OwnRoutes } from './routes/own-route.js';
-export { guardList, routePath, type Guard } from './routes/route-options.js';
-export { TimeboxModule } from './timebox.module.js';
-export { TimeboxService } from './timebox.service.js';
+export { guardList, routePath, type Guard } from './application/route-options.js';
+export { TimeboxModule } from './module/timebox.module.js';
+export { TimeboxService } from './module/timebox.service.js';
 export { toHttpException } from './transports/http-exception.js';
-export { withTimeout } from './with-timeout.js';
+export { withTimeout } from './decorators/with-timeout.js';
 export { Bulkhead } from './decorators/bulkhead.decorator.js';
 export { CircuitBreaker } from './decorators/circuit-breaker.decorator.js';
 export { RateLimit } from './decorators/rate-limit.decorator.js';

@@ -5,7 +5,7 @@ import { Scope, type Slot } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm, now, setAlarm } from '../time/clock.js';
 import { exit, type Call } from './call.js';
-import type { Operation } from './operation.js';
+import type { Operation } from '../runtime/operation.js';
 import { WITHDRAWN, type Listener } from './policy.js';
 
 /** Where an attempt is. `invoking` is the method's synchronous part; `abandoned` runs on with nobody waiting. */

@@ -1,10 +1,10 @@
 import { AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { CancelledError, codeOf } from '../errors/errors.js';
-import type { CallNode } from '../monitor/call-node.js';
+import type { CallNode } from '../policies/monitor/call-node.js';
 import type { Method, ResultKind } from '../results/method.js';
 import type { TimeboxEvent } from '../runtime/events.js';
 import type { Work } from '../runtime/running-work.js';
-import type { Outcome } from '../runtime/stats.js';
+import type { Outcome } from '../telemetry/stats.js';
 import type { CallSpan } from '../runtime/tracer.js';
 import { followSignal } from '../scope/follow-signal.js';
 import { currentScope, type Dependent, type Scope } from '../scope/scope.js';

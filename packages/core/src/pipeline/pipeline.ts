@@ -1,11 +1,11 @@
-import type { OperationStats } from '../runtime/stats.js';
+import type { OperationStats } from '../telemetry/stats.js';
 import type { Runtime } from '../runtime/runtime.js';
-import { NO_TIMEOUT, type TimeoutSettings } from '../timeout/timeout.js';
+import { NO_TIMEOUT, type TimeoutSettings } from '../policies/timeout/timeout.js';
 import { methodStage } from './invoke.js';
-import type { Operation } from './operation.js';
-import { ORDER, POLICIES } from './order.js';
+import type { Operation } from '../runtime/operation.js';
+import { ORDER, POLICIES } from '../runtime/order.js';
 import type { Policy, Stage } from './policy.js';
-import type { Settings } from './settings.js';
+import type { Settings } from '../runtime/settings.js';
 
 /** An operation's stages, assembled for one set of settings. A running call keeps the pipeline it began with. */
 export class Pipeline {

@@ -1,6 +1,6 @@
 import type { Parser } from '../options/schema.js';
 import type { Call } from './call.js';
-import type { Operation } from './operation.js';
+import type { Operation } from '../runtime/operation.js';
 
 /**
  * Hears how the stages inside ended: exactly one of the two methods is called, once. For a stream, success

@@ -1,6 +1,6 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
-import { mergeLayers, type Layer } from '../pipeline/settings.js';
+import { mergeLayers, type Layer } from './settings.js';
 
 type Layers = ReadonlyMap<string, Layer>;
 

@@ -1,4 +1,4 @@
-import type { Operation } from '../pipeline/operation.js';
+import type { Operation } from './operation.js';
 
 /** A decorated method and the policies in force on it. */
 export interface OperationDescription {

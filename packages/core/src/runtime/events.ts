@@ -1,5 +1,5 @@
 import type { TimeboxError } from '../errors/errors.js';
-import type { CallTree } from '../monitor/call-tree.js';
+import type { CallTree } from '../policies/monitor/call-tree.js';
 
 /** An attempt, or a request, has passed its limit. */
 export interface TimeoutEvent {

@@ -1,9 +1,9 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { entries, quote } from '../options/schema.js';
-import { resolveSettings, type Operation } from '../pipeline/operation.js';
-import { POLICIES, type PolicyName } from '../pipeline/order.js';
+import { resolveSettings, type Operation } from './operation.js';
+import { POLICIES, type PolicyName } from './order.js';
 import type { Policy } from '../pipeline/policy.js';
-import { completeSettings, mergeLayers, parseLayer, type Settings } from '../pipeline/settings.js';
+import { completeSettings, mergeLayers, parseLayer, type Settings } from './settings.js';
 import { States } from '../state/states.js';
 import type { Configuration } from './configuration.js';
 import type { Runtime } from './runtime.js';

@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { callback, fields, nonEmptyText, refuse } from '../options/schema.js';
-import { Operation, resolveSettings, type OperationSpec } from '../pipeline/operation.js';
+import { Operation, resolveSettings, type OperationSpec } from './operation.js';
 import { Pipeline } from '../pipeline/pipeline.js';
-import { layerSchema, type Layer, type PolicyOptions } from '../pipeline/settings.js';
+import { layerSchema, type Layer, type PolicyOptions } from './settings.js';
 import { Callable } from '../results/callable.js';
 import type { AnyFunction } from '../results/method.js';
 import { timeLimit, type Duration } from '../options/duration.js';

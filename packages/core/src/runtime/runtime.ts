@@ -1,7 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
 import { CancelledError } from '../errors/errors.js';
-import { Operation, type OperationSpec } from '../pipeline/operation.js';
+import { Operation, type OperationSpec } from './operation.js';
 import { Sharing } from '../state/sharing.js';
 import { States } from '../state/states.js';
 import type { StoreFactory } from '../state/store.js';
@@ -9,11 +9,11 @@ import { now } from '../time/clock.js';
 import { Configuration } from './configuration.js';
 import type { TimeboxEvent } from './events.js';
 import { GuardedObservable } from './guarded-observable.js';
-import { Log, type LogSink } from './log.js';
-import { Names } from './names.js';
+import { Log, type LogSink } from '../telemetry/log.js';
+import { Names } from '../state/names.js';
 import { Runner } from './runner.js';
 import { RunningWork } from './running-work.js';
-import { DEFAULT_BUCKETS, OperationStats, RequestStats } from './stats.js';
+import { DEFAULT_BUCKETS, OperationStats, RequestStats } from '../telemetry/stats.js';
 import type { Tracer } from './tracer.js';
 
 const diagnostics = channel('nestjs-timebox');

@@ -1,6 +1,6 @@
-import type { OperationSpec } from '../pipeline/operation.js';
+import type { OperationSpec } from './operation.js';
 import type { TimeboxEvent } from './events.js';
-import type { Outcome } from './stats.js';
+import type { Outcome } from '../telemetry/stats.js';
 
 /** Follows one call for a tracer. None of its methods may throw. */
 export interface CallSpan {

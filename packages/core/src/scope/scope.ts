@@ -1,8 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallNode } from '../monitor/call-node.js';
+import type { CallNode } from '../policies/monitor/call-node.js';
 import type { Runtime } from '../runtime/runtime.js';
 import type { CallSpan } from '../runtime/tracer.js';
-import { ExhaustedErrors } from './exhausted-errors.js';
+import { ExhaustedErrors } from '../policies/retry/exhaustion.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
 export interface Dependent {

@@ -1,6 +1,6 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import type { Parser } from '../options/schema.js';
-import type { Log } from '../runtime/log.js';
+import type { Log } from '../telemetry/log.js';
 import type { StoreFactory, StoreLink, StoreReporter } from './store.js';
 
 export const parseStateStore: Parser<StoreFactory> = (value, place) => {

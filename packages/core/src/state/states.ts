@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
-import type { Operation } from '../pipeline/operation.js';
-import type { Settings } from '../pipeline/settings.js';
+import type { Operation } from '../runtime/operation.js';
+import type { Settings } from '../runtime/settings.js';
 import type { Runtime } from '../runtime/runtime.js';
 
 /** State that outlives a call, and survives a change of its settings. */

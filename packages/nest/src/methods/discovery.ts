@@ -1,5 +1,5 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { LINK, type Link } from '../application.js';
+import { LINK, type Link } from '../application/application.js';
 import { declarationsOn, type Class } from './declarations.js';
 
 /**

@@ -1,9 +1,9 @@
 import { catchError, isObservable, throwError } from 'rxjs';
 import { Callable, detach, now, type RequestStats } from '../../../core/src/index.js';
-import { outcomeOf } from '../requests/outcome.js';
+import { outcomeOf } from '../transports/outcome.js';
 import { toJobError } from '../transports/bullmq.js';
 import { toGraphqlError } from '../transports/graphql.js';
-import type { Handler } from './handlers.js';
+import type { Handler } from '../transports/handlers.js';
 
 // For the handlers that Nest calls with no interceptor. Their own wrapper does its job.
 

@@ -8,7 +8,7 @@ import {
 } from '../../../core/src/index.js';
 import { classDeclarations, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
 import { FieldCallable, JobCallable } from './entry-callables.js';
-import { discardResult, handlerOf, hasResponded } from './handlers.js';
+import { discardResult, handlerOf, hasResponded } from '../transports/handlers.js';
 
 /** Joins what a method's decorators, its classes' and Nest's say of it. Null if no policy covers it. */
 export function createCallable(runtime: Runtime, declaration: Declaration, type: Class): Callable | null {

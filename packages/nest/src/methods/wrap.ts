@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { Inject, Optional } from '@nestjs/common';
 import type { AnyFunction, Callable } from '../../../core/src/index.js';
-import { Application, LINK, type Link } from '../application.js';
+import { Application, LINK, type Link } from '../application/application.js';
 import { methodDeclarations, type Class, type Declaration } from './declarations.js';
 
 /** Records a method, and returns the function to put in its place. */

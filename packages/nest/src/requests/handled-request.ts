@@ -1,10 +1,10 @@
 import type { CallHandler } from '@nestjs/common';
 import type { Observer, Subscriber } from 'rxjs';
 import { now, type Outcome } from '../../../core/src/index.js';
-import { discardResult } from '../methods/handlers.js';
+import { discardResult } from '../transports/handlers.js';
 import type { Exchange } from '../transports/transport.js';
 import type { OpenRequests } from './open-requests.js';
-import { outcomeOf } from './outcome.js';
+import { outcomeOf } from '../transports/outcome.js';
 import { callerLeft, type RequestScope } from './request-scope.js';
 
 const NOTHING = Symbol('nothing');

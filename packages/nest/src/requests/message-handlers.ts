@@ -1,6 +1,6 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { methodsOn, type Class } from '../methods/declarations.js';
-import { handlerOf, type HandlerKind } from '../methods/handlers.js';
+import { handlerOf, type HandlerKind } from '../transports/handlers.js';
 import { loadExceptionClasses } from '../transports/exception-classes.js';
 
 const INTERCEPTORS = '__interceptors__';

@@ -1,8 +1,8 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { Operation, RequestStats } from '../../../core/src/index.js';
-import type { Application } from '../application.js';
+import type { Application } from '../application/application.js';
 import { declarationsOn, methodsOn, type Class } from '../methods/declarations.js';
-import { handlerOf, type Handler } from '../methods/handlers.js';
+import { handlerOf, type Handler } from '../transports/handlers.js';
 import { OWN_ROUTE } from '../routes/own-route.js';
 
 /** What the interceptor needs to know of a handler. It is read once. */

@@ -1,7 +1,7 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { catchError, map, Observable, throwError, timeout } from 'rxjs';
 import { forbidsRetry, now } from '../../../core/src/index.js';
-import type { Application } from '../application.js';
+import type { Application } from '../application/application.js';
 import { http } from '../transports/http.js';
 import { transportOf } from '../transports/transports.js';
 import { HandledRequest } from './handled-request.js';

@@ -1,7 +1,7 @@
 import type { CanActivate, ExecutionContext } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { isObservable, lastValueFrom } from 'rxjs';
-import type { Guard } from './route-options.js';
+import type { Guard } from '../application/route-options.js';
 
 /**
  * Runs guards that come from options. `@UseGuards` cannot take them: with `forRootAsync` they are known only

@@ -9,7 +9,7 @@ import {
   type Type,
 } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
-import { APPLICATION, type Application } from '../application.js';
+import { APPLICATION, type Application } from '../application/application.js';
 import { GuardChain } from './guard-chain.js';
 import { OwnRoutes } from './own-route.js';
 

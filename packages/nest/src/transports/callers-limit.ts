@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import type { ModuleSettings } from '../options.js';
+import type { ModuleSettings } from '../application/options.js';
 
 /** The ms that an HTTP caller says it will wait. Junk counts as nothing said. */
 export function callersLimitOf(

@@ -3,7 +3,7 @@ import type { BaseRpcExceptionFilter, RpcException } from '@nestjs/microservices
 import type { BaseWsExceptionFilter, WsException } from '@nestjs/websockets';
 import type { GraphQLError } from 'graphql';
 import { labelOf } from '../../../core/src/index.js';
-import type { HandlerKind } from '../methods/handlers.js';
+import type { HandlerKind } from './handlers.js';
 
 interface ExceptionClasses {
   rpc?: { RpcException: typeof RpcException; BaseRpcExceptionFilter: typeof BaseRpcExceptionFilter };

@@ -2,7 +2,7 @@ import { METHODS, type IncomingMessage, ServerResponse } from 'node:http';
 import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
-import type { Application } from '../application.js';
+import type { Application } from '../application/application.js';
 import type { Route } from '../requests/route.js';
 import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';

@@ -1,7 +1,7 @@
 import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
 import type { HttpAdapterHost } from '@nestjs/core';
 import type { RequestStats } from '../../../core/src/index.js';
-import type { Application } from '../application.js';
+import type { Application } from '../application/application.js';
 import type { Route } from '../requests/route.js';
 
 /** One request or message, as its transport sees it. */

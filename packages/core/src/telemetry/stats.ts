@@ -1,0 +1,101 @@
+import type { RetryStopReason } from '../runtime/events.js';
+
+/** How a call ended. */
+export type Outcome = 'success' | 'error' | 'timeout' | 'cancelled' | 'rejected' | 'fallback';
+
+/** Upper bounds in seconds, from a cache hit to the default limit and beyond. */
+export const DEFAULT_BUCKETS: readonly number[] = [
+  0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60,
+];
+
+/** A histogram of durations, as plain numbers. */
+export class Durations {
+  /** One count for each bound and one for the rest. They are not cumulative. */
+  readonly counts: number[];
+  sumSeconds = 0;
+
+  constructor(readonly bounds: readonly number[]) {
+    this.counts = [...bounds.map(() => 0), 0];
+  }
+
+  observe(ms: number): void {
+    const { bounds } = this;
+    // Negative when a test swaps the clock in the middle of a call.
+    const seconds = ms > 0 ? ms / 1000 : 0;
+    let bucket = 0;
+    while (bucket < bounds.length && seconds > bounds[bucket]) bucket++;
+    this.counts[bucket]++;
+    this.sumSeconds += seconds;
+  }
+}
+
+/** Outcomes and durations. A call only adds to plain fields; labels are made when someone scrapes. */
+export class Tally {
+  readonly outcomes: Record<Outcome, number> = {
+    success: 0,
+    error: 0,
+    timeout: 0,
+    cancelled: 0,
+    rejected: 0,
+    fallback: 0,
+  };
+  readonly durations: Durations;
+
+  constructor(buckets: readonly number[]) {
+    this.durations = new Durations(buckets);
+  }
+
+  record(outcome: Outcome, ms: number): void {
+    // The named property spares the common case a lookup by a key that varies.
+    if (outcome === 'success') this.outcomes.success++;
+    else this.outcomes[outcome]++;
+    this.durations.observe(ms);
+  }
+}
+
+export function zeroRetryStops(): Record<RetryStopReason, number> {
+  return {
+    attempts: 0,
+    not_retryable: 0,
+    exhausted: 0,
+    deadline: 0,
+    retry_after: 0,
+    budget: 0,
+    response_begun: 0,
+    shutdown: 0,
+  };
+}
+
+/** The counts of one `Class.method`. */
+export class OperationStats extends Tally {
+  inFlight = 0;
+  abandoned = 0;
+  timeouts = 0;
+  retries = 0;
+  /** Only for a method that has a retry. */
+  retryStops: Record<RetryStopReason, number> | undefined = undefined;
+  /** Its limit in ms. */
+  limit = Infinity;
+  /** A plain helper under a class's decorator, which has no series. */
+  isHelper = false;
+
+  constructor(
+    readonly className: string,
+    readonly methodName: string,
+    buckets: readonly number[],
+  ) {
+    super(buckets);
+  }
+}
+
+/** The counts of one route, message pattern or job. */
+export class RequestStats extends Tally {
+  constructor(
+    readonly transport: string,
+    readonly method: string,
+    readonly route: string,
+    buckets: readonly number[],
+  ) {
+    super(buckets);
+  }
+}

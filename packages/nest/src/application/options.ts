@@ -1,0 +1,156 @@
+import type {
+  CanActivate,
+  InjectionToken,
+  ModuleMetadata,
+  OptionalFactoryDependency,
+  Type,
+} from '@nestjs/common';
+import type { Registry, RegistryContentType } from 'prom-client';
+import {
+  callback,
+  duration,
+  entries,
+  fields,
+  headerName,
+  oneOf,
+  orFalse,
+  parseLayer,
+  parseStateStore,
+  refuse,
+  timeLimit,
+  type Duration,
+  type Layer,
+  type Parser,
+  type PolicyOptions,
+  type StateStore,
+  type StoreFactory,
+} from '../../../core/src/index.js';
+import { guardList, routePath } from './route-options.js';
+
+/** Where the metrics go. */
+export interface MetricsOptions {
+  /** Default: prom-client's default registry. */
+  registry?: Registry<RegistryContentType>;
+  /** Put before every metric's name. Default: `'timebox_'`. */
+  prefix?: string;
+  /** The histograms' upper bounds in seconds, ascending. Default: 5 ms to 60 s. */
+  buckets?: readonly number[];
+  /** Serves the registry at this path. Default: no route. */
+  path?: string;
+  /** Guards of that route. Default: none. */
+  guards?: readonly (Type<CanActivate> | CanActivate)[];
+}
+
+/** Options of `TimeboxModule`. */
+export interface TimeboxModuleOptions {
+  /** The limit of every request or message whose handler has none of its own. Not of jobs. Default: none. */
+  requestTimeout?: Duration;
+  /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD, OPTIONS and GraphQL queries. */
+  abortOnDisconnect?: boolean | 'safe';
+  /** The header in which HTTP callers give the whole ms that they will wait. It can only shorten a limit. Default: none. */
+  deadlineHeader?: string;
+  /** The time that running work gets on `app.close()`, before it is aborted. Default: `'10s'`. */
+  shutdownTimeout?: Duration;
+  /** Fills the gaps in policies that are on. It never turns one on. */
+  defaults?: PolicyOptions;
+  /** Named policies, for `@UsePolicy` and `TimeboxService`. */
+  policies?: Record<string, PolicyOptions>;
+  /** Settings that beat all others, by `'Class.method'` or by a policy's name. */
+  overrides?: Record<string, PolicyOptions>;
+  /** Where breakers and rate limits with `shared: true` keep their state. Default: none. */
+  stateStore?: StateStore;
+  /** `false` publishes none. Default: on, in prom-client's default registry. */
+  metrics?: MetricsOptions | false;
+}
+
+/** Gives `TimeboxModule.forRootAsync` its options from a class. */
+export interface TimeboxOptionsFactory {
+  createTimeboxOptions(): TimeboxModuleOptions | Promise<TimeboxModuleOptions>;
+}
+
+/** Options of `TimeboxModule.forRootAsync`: one of `useFactory`, `useClass` and `useExisting`. */
+export interface TimeboxModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+  inject?: (InjectionToken | OptionalFactoryDependency)[];
+  useFactory?(this: void, ...dependencies: unknown[]): TimeboxModuleOptions | Promise<TimeboxModuleOptions>;
+  useClass?: Type<TimeboxOptionsFactory>;
+  useExisting?: Type<TimeboxOptionsFactory>;
+}
+
+/** The module's options, checked. */
+export interface ModuleSettings {
+  requestTimeout: number;
+  /** In lower case. */
+  deadlineHeader?: string;
+  shutdownTimeout: number;
+  abortOnDisconnect: boolean | 'safe';
+  defaults?: Layer;
+  policies?: Map<string, Layer>;
+  overrides?: Map<string, Layer>;
+  stateStore?: StoreFactory;
+  metrics: MetricsOptions | false;
+}
+
+const parseMetrics = fields<MetricsOptions>({
+  registry: (value, place) =>
+    typeof (value as Partial<Registry> | null)?.registerMetric === 'function'
+      ? (value as Registry)
+      : refuse(place, value, 'a prom-client Registry'),
+  prefix: (value, place) =>
+    typeof value === 'string' && /^([a-zA-Z_]\w*)?$/.test(value)
+      ? value
+      : refuse(place, value, 'letters, digits and underscores, not starting with a digit'),
+  buckets(value, place) {
+    const ascends = (bound: unknown, index: number, all: unknown[]): boolean =>
+      typeof bound === 'number' && bound < Infinity && bound > ((all[index - 1] as number | undefined) ?? 0);
+    return Array.isArray(value) && value.length > 0 && value.every(ascends)
+      ? [...(value as number[])]
+      : refuse(place, value, 'a list of seconds above zero, ascending');
+  },
+  path: routePath,
+  guards: guardList,
+});
+
+const parseFields = fields<ModuleSettings>({
+  requestTimeout: timeLimit,
+  deadlineHeader: headerName,
+  shutdownTimeout: duration,
+  abortOnDisconnect: oneOf<boolean | 'safe'>('safe', true, false),
+  defaults: parseLayer,
+  policies: entries(parseLayer),
+  overrides: entries(parseLayer),
+  stateStore: parseStateStore,
+  metrics: orFalse((value, place) => {
+    const metrics = parseMetrics(value, place);
+    if (metrics.guards && !metrics.path)
+      refuse(`${place}.path`, undefined, 'set for the guards to have a route');
+    return metrics;
+  }),
+});
+
+export function parseModuleOptions(options: unknown, place: string): ModuleSettings {
+  return {
+    requestTimeout: Infinity,
+    shutdownTimeout: 10_000,
+    abortOnDisconnect: 'safe',
+    metrics: {},
+    ...parseFields(options, place),
+  };
+}
+
+const list: Parser<never[]> = (value, place) =>
+  Array.isArray(value) ? (value as never[]) : refuse(place, value, 'a list');
+
+const parseAsyncFields = fields<TimeboxModuleAsyncOptions>({
+  imports: list,
+  inject: list,
+  useFactory: callback,
+  useClass: callback,
+  // Any injection token will do, and Nest reports one that it cannot resolve.
+  useExisting: (value) => value as Type<TimeboxOptionsFactory>,
+});
+
+export function checkAsyncOptions(options: unknown, place: string): void {
+  const { useFactory, useClass, useExisting } = parseAsyncFields(options, place);
+  if ([useFactory, useClass, useExisting].filter(Boolean).length !== 1)
+    refuse(`${place}: options`, options, 'given exactly one of useFactory, useClass and useExisting');
+}

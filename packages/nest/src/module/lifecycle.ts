@@ -1,0 +1,83 @@
+import {
+  Inject,
+  Injectable,
+  type BeforeApplicationShutdown,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type OnModuleInit,
+} from '@nestjs/common';
+import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { checkConfiguration, TimeboxConfigError } from '../../../core/src/index.js';
+import { APPLICATION, LINK, type Application, type Link } from '../application/application.js';
+import { discoverMethods } from '../methods/discovery.js';
+import { MessageHandlers } from '../requests/message-handlers.js';
+import { TimeboxFilter } from '../requests/timebox.filter.js';
+import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
+
+/** Ties the application to Nest's boot and shutdown. */
+@Injectable()
+export class Lifecycle
+  implements OnModuleInit, OnModuleDestroy, BeforeApplicationShutdown, OnApplicationShutdown
+{
+  private readonly interceptor: TimeboxInterceptor;
+
+  constructor(
+    @Inject(APPLICATION) private readonly application: Application,
+    @Inject(LINK) private readonly link: Link,
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
+    @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
+  ) {
+    const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
+    if (twin) {
+      twin.application.close();
+      application.close();
+      throw new TimeboxConfigError(
+        'TimeboxModule is imported twice. It is global: import it in the root module only',
+      );
+    }
+    // Added now, and not as APP_INTERCEPTOR and APP_FILTER, to come before the application's own whatever the
+    // order of modules. That makes the interceptor the outermost, and the filter the last resort.
+    this.interceptor = new TimeboxInterceptor(application);
+    config.addGlobalInterceptor(this.interceptor);
+    const filter = new TimeboxFilter(adapterHost);
+    config.addGlobalFilter(filter);
+    messageHandlers.bind(this.interceptor, filter);
+  }
+
+  async onModuleInit(): Promise<void> {
+    try {
+      discoverMethods(this.modules, this.link);
+      checkConfiguration(this.application.runtime);
+    } catch (error) {
+      // Nobody closes an application that did not boot.
+      this.messageHandlers.unbind();
+      this.application.close();
+      throw error;
+    }
+    // The first call should already find the circuits that are open elsewhere.
+    await this.application.runtime.sharing?.link.start();
+  }
+
+  // Each step of Nest's shutdown drains again, against one deadline: the hooks in between start work too, and
+  // the server takes requests until after the second.
+  onModuleDestroy(): Promise<void> {
+    return this.drain();
+  }
+
+  beforeApplicationShutdown(): Promise<void> {
+    return this.drain();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await this.drain();
+    this.interceptor.requests.endAll();
+    this.messageHandlers.unbind();
+    this.application.close();
+  }
+
+  private drain(): Promise<void> {
+    return this.application.runtime.drain(this.application.settings.shutdownTimeout);
+  }
+}

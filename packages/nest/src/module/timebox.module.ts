@@ -1,0 +1,98 @@
+import {
+  Module,
+  type DynamicModule,
+  type FactoryProvider,
+  type InjectionToken,
+  type Provider,
+} from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { isRecord } from '../../../core/src/index.js';
+import { Application, APPLICATION, LINK, type Link } from '../application/application.js';
+import { Lifecycle } from './lifecycle.js';
+import {
+  checkAsyncOptions,
+  parseModuleOptions,
+  type TimeboxModuleAsyncOptions,
+  type TimeboxModuleOptions,
+  type TimeboxOptionsFactory,
+} from '../application/options.js';
+import { MessageHandlers } from '../requests/message-handlers.js';
+import { metricsController, routeMetrics } from '../routes/metrics.controller.js';
+import { TimeboxService } from './timebox.service.js';
+
+const OPTIONS = Symbol('TimeboxModuleOptions');
+
+const messageHandlers: Provider = {
+  provide: MessageHandlers,
+  inject: [ModulesContainer],
+  useFactory: (modules: ModulesContainer) => MessageHandlers.find(modules),
+};
+
+/** Import it once, in the root module. It is global, and installs the interceptor and the metrics. */
+@Module({})
+export class TimeboxModule {
+  static forRoot(options: TimeboxModuleOptions = {}): DynamicModule {
+    // Through a factory, because Nest 10 serialises a dynamic module's values to name it.
+    return createModule(
+      'forRoot',
+      [{ provide: OPTIONS, useFactory: () => options }],
+      [],
+      isRecord(options) && isRecord(options.metrics) && options.metrics.path !== undefined,
+    );
+  }
+
+  static forRootAsync(options: TimeboxModuleAsyncOptions): DynamicModule {
+    checkAsyncOptions(options, 'TimeboxModule.forRootAsync()');
+    const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
+    const provider: FactoryProvider = useFactory
+      ? { provide: OPTIONS, inject, useFactory }
+      : {
+          provide: OPTIONS,
+          inject: [(useClass ?? useExisting) as InjectionToken],
+          useFactory: (factory: TimeboxOptionsFactory) => factory.createTimeboxOptions(),
+        };
+    return createModule('forRootAsync', useClass ? [provider, useClass] : [provider], imports, true);
+  }
+}
+
+function createModule(
+  method: 'forRoot' | 'forRootAsync',
+  optionProviders: Provider[],
+  imports: DynamicModule['imports'],
+  mayServeMetrics: boolean,
+): DynamicModule {
+  const controller = metricsController();
+  const open = (options: unknown): Application => {
+    const settings = parseModuleOptions(options, `TimeboxModule.${method}()`);
+    if (settings.metrics && settings.metrics.path) routeMetrics(controller, settings.metrics.path);
+    return Application.open(settings);
+  };
+  // With forRoot every decorated provider can wait for the application. With forRootAsync one of them may be
+  // what the options come from, so the link is there first and is pointed at the application later.
+  const linked: Provider[] =
+    method === 'forRoot'
+      ? [
+          { provide: APPLICATION, inject: [OPTIONS], useFactory: open },
+          {
+            provide: LINK,
+            inject: [APPLICATION],
+            useFactory: (application: Application): Link => ({ application }),
+          },
+        ]
+      : [
+          { provide: LINK, useFactory: (): Link => ({ application: Application.standalone }) },
+          {
+            provide: APPLICATION,
+            inject: [OPTIONS, LINK],
+            useFactory: (options: unknown, link: Link) => (link.application = open(options)),
+          },
+        ];
+  return {
+    module: TimeboxModule,
+    global: true,
+    imports,
+    controllers: mayServeMetrics ? [controller] : [],
+    providers: [...optionProviders, ...linked, messageHandlers, Lifecycle, TimeboxService],
+    exports: [APPLICATION, LINK, TimeboxService],
+  };
+}

@@ -1,0 +1,72 @@
+import { RequestMethod, StreamableFile } from '@nestjs/common';
+import type { Class } from '../methods/declarations.js';
+
+/** `graphql` is a query, mutation or subscription, and `field` any other resolver. */
+export type HandlerKind = 'http' | 'rpc' | 'ws' | 'graphql' | 'field' | 'bullmq' | 'schedule';
+
+/** A method that Nest calls for a request, message or job. */
+export interface Handler {
+  readonly kind: HandlerKind;
+  /** The `method` label, where the code fixes it. */
+  readonly method?: string | undefined;
+  /** The `route` label, where the code fixes it: a message's pattern or a queue's name. */
+  readonly pattern?: string | undefined;
+  /** Running it twice does no harm, going by what kind of handler it is. */
+  readonly safeToRepeat: boolean;
+  /** It streams events for as long as the client listens. */
+  readonly endless: boolean;
+}
+
+const SAFE_METHODS: unknown[] = [RequestMethod.GET, RequestMethod.HEAD, RequestMethod.OPTIONS];
+
+const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
+const EVENT_HANDLER = 2;
+/** By the values of @nestjs/schedule's `SchedulerType`. */
+const SCHEDULES: Record<number, string> = { 1: 'cron', 2: 'timeout', 3: 'interval' };
+const ONCE = { safeToRepeat: false, endless: false };
+
+/** Reads the metadata of Nest's packages by its keys, so that none of them has to be installed. */
+export function handlerOf(type: Class, key: string | symbol, fn: unknown): Handler | undefined {
+  if (typeof fn !== 'function') return undefined;
+  const read = (name: string): unknown => Reflect.getMetadata(name, fn);
+  if (read('path') !== undefined && read('method') !== undefined) {
+    const safeToRepeat = SAFE_METHODS.includes(read('method'));
+    return { kind: 'http', safeToRepeat, endless: read('__sse__') === true };
+  }
+  const resolver = read('graphql:resolver_type');
+  if ((resolver ?? read('graphql:resolve_property') ?? read('graphql:resolve_reference')) !== undefined) {
+    const kind = ROOT_TYPES.includes(resolver) ? 'graphql' : 'field';
+    return { kind, safeToRepeat: resolver !== 'Mutation', endless: resolver === 'Subscription' };
+  }
+  const patterns = read('microservices:pattern');
+  if (patterns !== undefined) {
+    const method = read('microservices:handler_type') === EVENT_HANDLER ? 'event' : 'message';
+    return { ...ONCE, kind: 'rpc', method, pattern: [patterns].flat().map(textOf).join(',') };
+  }
+  if (read('websockets:message_mapping') !== undefined)
+    return { ...ONCE, kind: 'ws', pattern: textOf(read('message')) };
+  const queue = Reflect.getMetadata('bullmq:processor_metadata', type) as { name?: string } | undefined;
+  if (queue && key === 'process') return { ...ONCE, kind: 'bullmq', method: 'job', pattern: queue.name };
+  const schedule = read('SCHEDULER_TYPE') as number | undefined;
+  if (schedule === undefined) return undefined;
+  return { kind: 'schedule', method: SCHEDULES[schedule], safeToRepeat: true, endless: false };
+}
+
+function textOf(pattern: unknown): string {
+  return typeof pattern === 'string' || pattern instanceof RegExp ? String(pattern) : JSON.stringify(pattern);
+}
+
+/** Whether a handler has begun to answer through the response, or the request, among its arguments. */
+export function hasResponded(args: unknown[]): boolean {
+  type Carrier = { headersSent?: unknown; raw?: Carrier; res?: Carrier } | null | undefined;
+  return (args as Carrier[]).some((arg) => [arg, arg?.raw, arg?.res].some((it) => it?.headersSent === true));
+}
+
+/** Closes the stream of a file that no response will carry. */
+export function discardResult(value: unknown): void {
+  if (value instanceof StreamableFile)
+    value
+      .getStream()
+      .on('error', () => undefined)
+      .destroy();
+}
