@@ -15,7 +15,7 @@ const withoutAnnotations = {
 };
 
 export default defineConfig(
-  globalIgnores(['**/dist/', 'coverage/', '**/*.min.js']),
+  globalIgnores(['**/dist/', 'coverage/', 'test/neighbours/generated/', '**/*.min.js']),
   js.configs.recommended,
   tseslint.configs.recommendedTypeChecked,
   {
@@ -71,7 +71,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['**/*.test.mjs'],
+    files: ['**/*.test.mjs', 'test/neighbours/**'],
     rules: {
       '@typescript-eslint/no-floating-promises': [
         'error',

@@ -2,6 +2,8 @@
 export default {
   testEnvironment: 'node',
   testMatch: ['**/*.spec.ts'],
+  // Those suites run under node:test, with packages of their own.
+  modulePathIgnorePatterns: ['<rootDir>/test/neighbours/'],
   extensionsToTreatAsEsm: ['.ts'],
   // With isolatedModules in the tsconfig, ts-jest only transpiles: `npm run typecheck` checks the types.
   transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: '<rootDir>/tsconfig.json' }] },

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
-import { binaryPath } from './binaries.js';
+import { binaryPath } from './binary-path.js';
 import { freePort } from './free-port.js';
 
 const run = promisify(execFile);

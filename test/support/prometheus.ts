@@ -3,7 +3,7 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
-import { binaryPath } from './binaries.js';
+import { binaryPath } from './binary-path.js';
 import { freePort } from './free-port.js';
 
 export type TestPrometheus = Awaited<ReturnType<typeof startPrometheus>>;

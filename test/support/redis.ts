@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { binaryPath } from './binaries.js';
+import { binaryPath } from './binary-path.js';
 import { freePort } from './free-port.js';
 
 export type TestRedis = Awaited<ReturnType<typeof startRedis>>;

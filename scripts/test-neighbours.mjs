@@ -1,0 +1,48 @@
+// Usage: test-neighbours.mjs [part of a file's path]...
+// Compiles the suites of test/neighbours and runs them, each in a process of the Node that runs this script.
+import { spawnSync } from 'node:child_process';
+import { readdirSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join, resolve } from 'node:path';
+
+const folder = resolve(import.meta.dirname, '../test/neighbours');
+const NOT_SOURCES = ['node_modules', 'dist', 'generated'];
+
+/**
+ * The sources are listed, since dist may still hold the output of a deleted suite.
+ * @param {string} path
+ * @returns {string[]}
+ */
+function suitesUnder(path) {
+  return readdirSync(join(folder, path), { withFileTypes: true }).flatMap((entry) => {
+    if (entry.isDirectory())
+      return NOT_SOURCES.includes(entry.name) ? [] : suitesUnder(join(path, entry.name));
+    return entry.name.endsWith('.test.ts') ? [join(path, entry.name)] : [];
+  });
+}
+
+/** @param {string[]} args */
+function node(...args) {
+  const { status } = spawnSync(process.execPath, args, { cwd: folder, stdio: 'inherit' });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+const filters = process.argv.slice(2);
+const suites = suitesUnder('.').filter(
+  (path) => filters.length === 0 || filters.some((filter) => path.includes(filter)),
+);
+if (suites.length === 0) {
+  console.error(`No suite in test/neighbours matches: ${filters.join(' ')}`);
+  process.exit(1);
+}
+
+node(createRequire(import.meta.url).resolve('typescript/bin/tsc'), '-p', 'tsconfig.build.json');
+node(
+  '--enable-source-maps',
+  '--test',
+  '--test-reporter=spec',
+  '--test-concurrency=2',
+  // Room for a busy machine. Node 20 applies it to a whole file.
+  '--test-timeout=120000',
+  ...suites.map((path) => join('dist/neighbours', path.replace(/\.ts$/, '.js'))),
+);
