@@ -1,5 +1,15 @@
 import { expect, it } from '@jest/globals';
-import { isCancellation, isClientError, isNamed, isRefusal, labelOf } from './classify.js';
+import {
+  isAbortedTransaction,
+  isCancellation,
+  isClientError,
+  isHealthyAnswer,
+  isNamed,
+  isRefusal,
+  isTransient,
+  labelOf,
+  statusOf,
+} from './classify.js';
 import {
   BulkheadFullError,
   CancelledError,
@@ -77,4 +87,113 @@ it.each([
   [{ name: 'x'.repeat(500) }, 'x'.repeat(80)],
 ])('labels any thrown value, briefly (%#)', (error, label) => {
   expect(labelOf(error)).toBe(label);
+});
+
+const wrap = (cause: unknown, fields = {}) => Object.assign(new Error('wrapped', { cause }), fields);
+const timeout = { name: 'TimeoutError' };
+const duplicate = { code: '23505', severity: 'ERROR' };
+
+it('takes the outermost status along the causes', () => {
+  const errors = [wrap(wrap({ status: 404 })), wrap({ status: 404 }, { status: 502 }), wrap('text')];
+  expect(errors.map(statusOf)).toEqual([404, 502, undefined]);
+  expect(errors.map(isClientError)).toEqual([true, false, false]);
+});
+
+it("prefers an error's own status to its response's", () => {
+  expect(statusOf({ statusCode: 502, response: { status: 404 } })).toBe(502);
+  expect(statusOf({ status: 502, statusCode: 404 })).toBe(502);
+});
+
+it.each([
+  { 'Retry-After': '0' },
+  { 'retry-after-ms': 900 },
+  { 'Acme-Should-Retry': 'True' },
+  new Headers({ 'stripe-should-retry': 'true' }),
+  new Map([['acme-should-retry', 'true']]),
+  { get: (name: string) => (name === 'x-should-retry' ? 'true' : null) },
+])('takes a 4xx that invites a retry for transient, and for no client error (%#)', (headers) => {
+  const error = wrap({ status: 403, headers });
+  expect([isClientError(error), isHealthyAnswer(error), isTransient(error)]).toEqual([false, false, true]);
+});
+
+it.each([{ 'x-should-retry': 'false' }, { 'retry-after': '' }, { 'x-cached': 'true' }])(
+  'takes a 4xx with %p for a client error',
+  (headers) => {
+    expect(isClientError({ status: 403, headers })).toBe(true);
+  },
+);
+
+it("heeds a cause's Retry-After only while the wrapper keeps its status", () => {
+  const busy = { status: 403, headers: { 'retry-after': '1' } };
+  expect([wrap(busy, { status: 403 }), wrap(busy, { status: 404 })].map(isClientError)).toEqual([
+    false,
+    true,
+  ]);
+});
+
+it("reads the reason of axios's signal only when axios was aborted", () => {
+  const config = { signal: { reason: timeout } };
+  expect(isCancellation({ code: 'ERR_CANCELED', config })).toBe(false);
+  expect(isTransient({ code: 'ERR_CANCELED', config })).toBe(true);
+  expect(isTransient({ code: 'ERR_BAD_OPTION', config })).toBe(false);
+});
+
+it.each([
+  ['our timeout', new TimeoutError('A.b', 1)],
+  ['a full bulkhead', new BulkheadFullError('a')],
+  ['a spent rate limit', new RateLimitError('a', 1)],
+  ['a 408', { status: 408 }],
+  ['a 429', { status: 429 }],
+  ['a 500', { status: 500 }],
+  ['a resolver that did not answer', { code: 'EAI_AGAIN' }],
+  ['an abort at a time limit', wrap(timeout, { name: 'AbortError' })],
+  ['a 200 whose body broke off', { code: 'ECONNRESET', response: { statusCode: 200 } }],
+  ['a 503 that wraps a healthy answer', wrap(duplicate, { status: 503 })],
+])('takes %s for transient, also as a cause', (_, error) => {
+  expect([error, wrap(error)].map(isTransient)).toEqual([true, true]);
+  expect([error, wrap(error)].map(isHealthyAnswer)).toEqual([false, false]);
+});
+
+it.each([
+  ['a 404', { status: 404 }],
+  ['a duplicate key', duplicate],
+  ['a 400 that wraps a timeout', wrap(timeout, { status: 400 })],
+])('takes %s for a healthy answer, also as a cause', (_, error) => {
+  expect([error, wrap(error)].map(isHealthyAnswer)).toEqual([true, true]);
+  expect([error, wrap(error)].map(isTransient)).toEqual([false, false]);
+});
+
+it.each([
+  ['a bug', new TypeError('x is not a function')],
+  ['a name that does not exist', { code: 'ENOTFOUND' }],
+  ['a redirect', { status: 302 }],
+  ['a cancellation, whatever caused it', new CancelledError('gone', { cause: timeout })],
+  ['the 503 that stands for a cancellation', Object.assign(new CancelledError(), { status: 503 })],
+  ['an abort', wrap({ code: 'ECONNRESET' }, { name: 'AbortError' })],
+  ['an open circuit', new CircuitOpenError('a', 1)],
+  ['a 503 that wraps an open circuit', wrap(new CircuitOpenError('a', 1), { status: 503 })],
+  ["a number that is gRPC's code elsewhere", { code: 5 }],
+  ["a number that is MongoDB's code elsewhere", { code: 11000 }],
+  ["a text that is PostgreSQL's code elsewhere", { code: '40001' }],
+  ["a field that is Sequelize's or Stripe's elsewhere", { original: timeout, detail: timeout }],
+])('takes %s for neither transient nor healthy, also as a cause', (_, error) => {
+  expect([error, wrap(error)].map(isTransient)).toEqual([false, false]);
+  expect([error, wrap(error)].map(isHealthyAnswer)).toEqual([false, false]);
+});
+
+it('takes no healthy answer without a status for a client error', () => {
+  expect([duplicate, { name: 'ZodError' }].map(isClientError)).toEqual([false, false]);
+});
+
+it("finds an aborted transaction beneath an ORM's error and the application's", () => {
+  const aborted = { code: '25P02', severity: 'ERROR' };
+  const errors = [
+    aborted,
+    wrap({ driverError: aborted }, { status: 500 }),
+    { name: 'SequelizeDatabaseError', original: aborted },
+    { meta: { driverAdapterError: { cause: aborted } } },
+  ];
+  expect(errors.map(isAbortedTransaction)).toEqual([true, true, true, true]);
+  expect([duplicate, new Error('25P02')].map(isAbortedTransaction)).toEqual([false, false]);
+  expect(errors.slice(2).map(isTransient)).toEqual([false, false]);
 });

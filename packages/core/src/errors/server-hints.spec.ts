@@ -26,3 +26,17 @@ it('picks its header among others, also when it is a number', () => {
   expect(retryAfter({ headers: { 'content-length': '9', 'retry-after': 2 } })).toBe(2000);
   expect(retryAfter({ headers: { 'content-length': '9' } })).toBe(0);
 });
+
+it.each([
+  [{ 'retry-after-ms': '900' }, 900],
+  [{ 'Retry-After-Ms': '0.5', 'retry-after': '1' }, 0.5],
+  [{ 'retry-after-ms': 'soon', 'retry-after': '1' }, 1000],
+  [{ 'retry-after-ms': '-1' }, 0],
+])('reads %p as %p ms', (headers, ms) => {
+  expect(retryAfter({ headers })).toBe(ms);
+});
+
+it('takes the wait of the outermost response that names one', () => {
+  const cause = { headers: { 'retry-after-ms': '900' } };
+  expect([{ cause }, { cause, headers: { 'retry-after': '2' } }].map(retryAfter)).toEqual([900, 2000]);
+});

@@ -23,3 +23,20 @@ it.each([
 ])('refuses %p', (given, message) => {
   expect(() => errorFilter(given, 'on')).toThrow(message);
 });
+
+it('matches the outermost status along the causes, in any shape', () => {
+  const test = errorFilter([404], 'on');
+  const cause = { $metadata: { httpStatusCode: 404 } };
+  expect([cause, new Error('no price', { cause }), { status: 502, cause }].map(test)).toEqual([
+    true,
+    true,
+    false,
+  ]);
+});
+
+it('goes on through the list when instanceof throws', () => {
+  const getPrototypeOf = () => {
+    throw new Error('trap');
+  };
+  expect(errorFilter([RangeError, 503], 'on')(new Proxy({ status: 503 }, { getPrototypeOf }))).toBe(true);
+});

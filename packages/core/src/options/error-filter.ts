@@ -3,12 +3,14 @@ import { isNamed, statusOf } from '../errors/classify.js';
 
 /**
  * Picks errors: a predicate, or a list of error classes, `code` or `name` strings (also looked for along
- * `cause`) and HTTP statuses.
+ * `cause`) and HTTP statuses (the outermost along `cause`).
  */
 export type ErrorFilter =
   ((error: unknown) => boolean) | readonly ((abstract new (...args: never[]) => unknown) | string | number)[];
 
 export type ErrorTest = (error: unknown) => boolean;
+
+type ErrorClass = abstract new (...args: never[]) => unknown;
 
 function isClass(value: unknown): boolean {
   return (
@@ -19,6 +21,15 @@ function isClass(value: unknown): boolean {
   );
 }
 
+/** `instanceof` throws on some proxies, and the rest of the list must still get its turn. */
+function isInstance(error: unknown, type: ErrorClass): boolean {
+  try {
+    return error instanceof type;
+  } catch {
+    return false;
+  }
+}
+
 export const errorFilter: Parser<ErrorTest> = (value, place) => {
   if (isClass(value)) refuse(place, value, 'a predicate or a list (put the class in [ ])');
   if (typeof value === 'function') return value as ErrorTest;
@@ -26,7 +37,7 @@ export const errorFilter: Parser<ErrorTest> = (value, place) => {
     refuse(place, value, 'a predicate, or a list of error classes, codes and statuses');
   const tests = value.map((entry: unknown, index): ErrorTest => {
     if (typeof entry === 'function' && entry.prototype !== undefined)
-      return (error) => error instanceof entry;
+      return (error) => isInstance(error, entry as ErrorClass);
     if (typeof entry === 'string' && entry !== '') return (error) => isNamed(error, entry);
     if (typeof entry === 'number' && Number.isInteger(entry) && entry >= 100 && entry <= 599) {
       return (error) => statusOf(error) === entry;
