@@ -14,6 +14,7 @@ export {
   detach,
   ensureOk,
   HttpResponseError,
+  isTransient,
   onScopeEnd,
   RateLimitError,
   remainingTime,

@@ -1,4 +1,4 @@
-export { labelOf } from './errors/classify.js';
+export { isTransient, labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';
 export * from './errors/errors.js';
 export type { ErrorFilter } from './options/error-filter.js';

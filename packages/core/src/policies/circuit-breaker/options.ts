@@ -1,4 +1,4 @@
-import { isCancellation, isClientError, isRefusal } from '../../errors/classify.js';
+import { isCancellation, isHealthyAnswer, isRefusal } from '../../errors/classify.js';
 import { errorFilter, type ErrorFilter, type ErrorTest } from '../../options/error-filter.js';
 import { fields, flag, numberWhere, refuse, wholeNumber } from '../../options/schema.js';
 import { MAX_KEYS, stateSchema, type StateOptions, type StateSettings } from '../../state/keyed.js';
@@ -74,7 +74,7 @@ export const parseBreaker = fields<BreakerSettings>({
 });
 
 function blamesDependency(error: unknown): boolean {
-  return !isClientError(error) && !isCancellation(error) && !isRefusal(error);
+  return !isHealthyAnswer(error) && !isCancellation(error) && !isRefusal(error);
 }
 
 export function completeBreaker(merged: Partial<BreakerSettings>): BreakerSettings {
