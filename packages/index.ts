@@ -61,10 +61,12 @@ export type {
   TimeboxEvent,
   TimeoutEvent,
   TimeoutOptions,
+  WithTimeoutOptions,
 } from './core/src/index.js';
 export {
   Bulkhead,
   CircuitBreaker,
+  Detached,
   Fallback,
   Monitor,
   NoTimeout,

@@ -165,10 +165,10 @@ describe('a method of undeclared kind', () => {
 });
 
 describe('a method that has so far returned only Observables', () => {
-  it('gives its first promise as an Observable, and each result in its own kind from then on', async () => {
+  it('gives a promise as a promise', async () => {
     const call = decorate([Timeout(10)], (result) => result);
     expect(await lastValueFrom(call(of(1)))).toBe(1);
-    expect(await lastValueFrom(call(Promise.resolve(2)))).toBe(2);
+    expect(await call(Promise.resolve(2))).toBe(2);
     expect(await call(Promise.resolve(3))).toBe(3);
   });
 });

@@ -171,7 +171,14 @@ export async function play({ methods, requests, changes }: Scenario) {
         for (const key of request.followUps ?? []) void consume({ ...offspring(request), key });
         resolve();
       };
-      const result: any = callables[request.method].call(undefined, [trace]);
+      let result: any;
+      try {
+        result = callables[request.method].call(undefined, [trace]);
+      } catch (error) {
+        // A method that throws before it returns its promise does so through its policies too.
+        if (kind !== 'promise') throw error;
+        result = Promise.reject(error);
+      }
       const use = () => {
         if (kind === 'promise') result.then(settle, settle);
         else if (kind === 'observable') {

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { Slots } from '../../packages/core/src/policies/bulkhead/slots.js';
 import { Breaker } from '../../packages/core/src/policies/circuit-breaker/breaker.js';
 import { Buckets } from '../../packages/core/src/policies/rate-limit/buckets.js';
+import { RetryCounts } from '../../packages/core/src/policies/retry/reports.js';
 import { play } from './play.js';
 import { runs } from './runs.js';
 import { scenario, type MethodPlan, type Scenario } from './scenario.js';
@@ -48,7 +49,7 @@ holds('attempts never pass the maximum, nor retries the budget', ({ traces, oper
     const allowed = retries.map(({ budget }) =>
       budget ? budget.ratio * attempts.length + budget.minPerSecond * 10 : Infinity,
     );
-    expect(stats.retries).toBeLessThanOrEqual(Math.max(0, ...allowed));
+    expect(stats.of(RetryCounts).retries).toBeLessThanOrEqual(Math.max(0, ...allowed));
   });
 });
 

@@ -1,52 +1,80 @@
-export { isTransient, labelOf } from './errors/classify.js';
-export { TimeboxConfigError } from './errors/config-error.js';
-export * from './errors/errors.js';
-export type { ErrorFilter } from './options/error-filter.js';
-export { ensureOk, HttpResponseError } from './errors/http-response.js';
+export { createExecutor, type Executor, type ExecutorOptions } from './background/executor.js';
+export { poll, type PollOptions } from './background/poll.js';
+export type { ExecutorTask, ExecutorTaskState } from './background/task.js';
+
+export { controlBreaker, type BreakerControl } from './runtime/breaker-control.js';
+export { Configuration } from './runtime/configuration.js';
+export { describeOperation, type OperationDescription } from './runtime/describe.js';
+export { runtimeFamilies } from './runtime/families.js';
+export type { Operation } from './runtime/operation.js';
+export { POLICIES, type PolicyName, type PolicyOptions, type TimeboxEvent } from './runtime/order.js';
+export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
+export type { InlinePolicy, RunOptions, WithTimeoutOptions } from './runtime/runner.js';
+export { Runtime } from './runtime/runtime.js';
+export { mergeLayers, parseLayer, type Layer } from './runtime/settings.js';
+export { LIFECYCLE_HOOKS } from './runtime/wrap-methods.js';
+
+export { Callable, type CallableOptions } from './results/callable.js';
+export type { ResultKind } from './results/kinds.js';
+
+export type { BulkheadOptions } from './policies/bulkhead/options.js';
+export { Slots } from './policies/bulkhead/slots.js';
+export { Breaker } from './policies/circuit-breaker/breaker.js';
+export type { CircuitEvent, CircuitState } from './policies/circuit-breaker/events.js';
+export type { CircuitBreakerOptions } from './policies/circuit-breaker/options.js';
 export type {
+  FallbackEvent,
   FallbackFunction,
   FallbackOptions,
   FallbackPolicyOptions,
 } from './policies/fallback/fallback.js';
-export * from './options/schema.js';
-export type { Operation } from './runtime/operation.js';
-export { POLICIES, type PolicyName } from './runtime/order.js';
-export { mergeLayers, parseLayer, type Layer, type PolicyOptions } from './runtime/settings.js';
-export { Callable } from './results/callable.js';
-export type { AnyFunction, ResultKind } from './results/method.js';
-export type { RetryOptions } from './policies/retry/options.js';
-export { forbidsRetry, SHOULD_RETRY_HEADER } from './errors/server-hints.js';
-export { Configuration } from './runtime/configuration.js';
-export { describeOperation, type OperationDescription } from './runtime/describe.js';
-export type * from './runtime/events.js';
-export type { Log } from './telemetry/log.js';
-export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
-export type { Work } from './runtime/running-work.js';
-export { type InlinePolicy, type RunOptions } from './runtime/runner.js';
-export { Runtime } from './runtime/runtime.js';
-export { Durations, type OperationStats, type Outcome, type RequestStats } from './telemetry/stats.js';
-export { LIFECYCLE_HOOKS } from './runtime/wrap-methods.js';
-export * from './scope/ambient.js';
-export { followSignal } from './scope/follow-signal.js';
-export { currentScope, Scope } from './scope/scope.js';
-export type { Alarm } from './time/alarm-heap.js';
-export { after, clearAlarm, now, releaseTimer, setAlarm } from './time/clock.js';
-export * from './options/duration.js';
-export type { TimeoutOptions } from './policies/timeout/timeout.js';
-export type { BulkheadOptions } from './policies/bulkhead/options.js';
-export { Slots } from './policies/bulkhead/slots.js';
-export { Breaker } from './policies/circuit-breaker/breaker.js';
-export { controlBreaker, type BreakerControl } from './runtime/breaker-control.js';
-export type { CircuitBreakerOptions } from './policies/circuit-breaker/options.js';
-export { createExecutor, type Executor, type ExecutorOptions } from './background/executor.js';
-export type { ExecutorTask, ExecutorTaskState } from './background/task.js';
-export { poll, type PollOptions } from './background/poll.js';
+export type { CallTree } from './policies/monitor/call-tree.js';
+export type { CallTreeEvent, MonitorOptions } from './policies/monitor/monitor.js';
 export { Buckets } from './policies/rate-limit/buckets.js';
 export type { RateLimitOptions } from './policies/rate-limit/options.js';
 export type { RetryBudgetOptions } from './policies/retry/budget.js';
+export { isExhaustedIn } from './policies/retry/exhaustion.js';
+export type { RetryOptions } from './policies/retry/options.js';
+export {
+  RetryCounts,
+  type RetryEvent,
+  type RetryStopEvent,
+  type RetryStopReason,
+} from './policies/retry/reports.js';
+export {
+  TimeoutCounts,
+  timeoutEvent,
+  type TimeoutEvent,
+  type TimeoutOptions,
+} from './policies/timeout/timeout.js';
+
 export { normalKey, type StateOptions } from './state/keyed.js';
 export { parseStateStore } from './state/sharing.js';
 export type * from './state/store.js';
-export type { CallTree } from './policies/monitor/call-tree.js';
-export type { MonitorOptions } from './policies/monitor/monitor.js';
-export type { CallSpan, Tracer } from './runtime/tracer.js';
+
+export type { AnyFunction } from './pipeline/call.js';
+export type { CallEvent, Ending, Observer, RejectedEvent } from './pipeline/observer.js';
+export type { Host } from './pipeline/pipeline.js';
+export type { Work } from './pipeline/running-work.js';
+
+export * from './scope/ambient.js';
+export { isAnothersAbort, noteAbort, warnOfSharedWork } from './scope/bystanders.js';
+export { followSignal } from './scope/follow-signal.js';
+export { currentScope, Scope, type ScopeHost } from './scope/scope.js';
+
+export type { Family } from './telemetry/family.js';
+export type { Log } from './telemetry/log.js';
+export { Durations, type OperationStats, type Outcome, type RequestStats } from './telemetry/stats.js';
+
+export * from './options/duration.js';
+export type { ErrorFilter } from './options/error-filter.js';
+export * from './options/schema.js';
+
+export { isTransient, labelOf } from './errors/classify.js';
+export { TimeboxConfigError } from './errors/config-error.js';
+export * from './errors/errors.js';
+export { ensureOk, HttpResponseError } from './errors/http-response.js';
+export { forbidsRetry, SHOULD_RETRY_HEADER } from './errors/server-hints.js';
+
+export type { Alarm } from './time/alarm-heap.js';
+export { after, clearAlarm, currentClock, now, releaseTimer, setAlarm } from './time/clock.js';

@@ -54,7 +54,7 @@ export function bindNodeHttp(propagations: Propagations): () => void {
         const [request, options] = args as [Outgoing, RequestOptions];
         if (!beginnings.has(request)) {
           const { scope } = begin(request, options);
-          if (scope?.isAbortedAt(now())) return request.onSocket(undefined, errorOf(scope.reason));
+          if (scope?.isAbortedNow()) return request.onSocket(undefined, errorOf(scope.reason));
           keepContext(request, this as Agent);
         }
         return addRequest.apply(this, args);

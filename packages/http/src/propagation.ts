@@ -57,7 +57,7 @@ export class Propagations extends Set<Propagation> {
   /** The headers that tell `origin` how long the scope has left. */
   headersFor(origin: string | undefined, scope: Scope): Map<string, string> {
     const headers = new Map<string, string>();
-    const remaining = scope.nearestDeadline - now();
+    const remaining = scope.timeLeft;
     if (origin === undefined || remaining > LONGEST) return headers;
     // Rounded up, so that our own timer fires before the next service's.
     const value = String(Math.max(Math.ceil(remaining), 1));

@@ -25,7 +25,7 @@ export async function fetchIn(
   input: FetchInput,
   init: RequestInit | undefined,
 ): Promise<Response> {
-  if (scope.isAbortedAt(now())) throw scope.reason;
+  if (scope.isAbortedNow()) throw scope.reason;
   const request = requestOf(input);
   const options = copyOf(init, request);
   const { signal, release } = follow(scope, options.signal === undefined ? request?.signal : options.signal);

@@ -21,3 +21,4 @@ export { Bulkhead } from './decorators/bulkhead.decorator.js';
 export { CircuitBreaker } from './decorators/circuit-breaker.decorator.js';
 export { RateLimit } from './decorators/rate-limit.decorator.js';
 export { Monitor } from './decorators/monitor.decorator.js';
+export { Detached } from './decorators/detached.decorator.js';

@@ -9,11 +9,11 @@ import {
 } from '@opentelemetry/api';
 import {
   labelOf,
-  type CallSpan,
+  type Ending,
+  type Host,
   type Log,
-  type Outcome,
+  type Observer,
   type TimeboxEvent,
-  type Tracer,
 } from '../../core/src/index.js';
 
 /** Undefined for an event that says nothing which the span does not. Errors are named, never quoted. */
@@ -36,7 +36,7 @@ function attributesOf(event: TimeboxEvent): Attributes | undefined {
   }
 }
 
-class OtelSpan implements CallSpan {
+class OtelSpan implements Observer {
   private readonly context: Context;
 
   constructor(
@@ -55,7 +55,7 @@ class OtelSpan implements CallSpan {
     if (attributes) this.guard(() => this.span.addEvent(`timebox.${event.type}`, attributes));
   }
 
-  end(outcome: Outcome, attempts: number, error: unknown): void {
+  end({ outcome, attempts, error }: Ending): void {
     const { span } = this;
     this.guard(() => {
       span.setAttributes({ 'timebox.outcome': outcome, 'timebox.attempts': attempts });
@@ -69,7 +69,7 @@ class OtelSpan implements CallSpan {
 }
 
 /** Starts a span for each call. Span processors and samplers are the user's code, so what they throw is logged. */
-export function createTracer(tracer: OtelTracer, log: Log): Tracer {
+export function createTracer(tracer: OtelTracer, log: Log): Host['tracer'] {
   const guard = <T>(fn: () => T): T | undefined => log.guard('OpenTelemetry', 'the tracer', fn);
   return ({ className, methodName }) =>
     guard(() => {

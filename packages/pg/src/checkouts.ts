@@ -55,7 +55,7 @@ export class Checkouts {
     const callback = AsyncResource.bind(given);
     const refuse = (reason: unknown): void =>
       process.nextTick(callback, asError(reason), undefined, () => undefined);
-    if (scope?.isAbortedAt(now())) return refuse(scope.reason);
+    if (scope?.isAbortedNow()) return refuse(scope.reason);
 
     let state = 'waiting' as 'waiting' | 'answered' | 'abandoned';
     let stopWaiting: (() => void) | undefined;

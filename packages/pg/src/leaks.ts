@@ -1,11 +1,11 @@
-import type { Runtime, Scope } from '../../core/src/index.js';
+import type { Scope, ScopeHost } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
 import type { Lease } from './lease.js';
 
 /** Leaks by operation, over all pools. Operations are bounded: they are declared, or among the 1,000 names. */
-const leaks = new WeakMap<Runtime, Map<string, number>>();
+const leaks = new WeakMap<ScopeHost, Map<string, number>>();
 
-function countsOf(runtime: Runtime): Map<string, number> {
+function countsOf(runtime: ScopeHost): Map<string, number> {
   const known = leaks.get(runtime);
   if (known) return known;
   const counts = new Map<string, number>();
@@ -27,7 +27,7 @@ function countsOf(runtime: Runtime): Map<string, number> {
 
 /** Reports the lease if it outlives the scope that took it. */
 export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void {
-  const { operation, runtime } = scope;
+  const { operation, host: runtime } = scope;
   let counts: Map<string, number> | undefined;
   // The registry may refuse the name, which is no reason to lose the connection.
   scope.guard('publishing pg_leaked_connections_total', () => (counts = countsOf(runtime)));

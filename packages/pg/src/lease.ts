@@ -114,7 +114,7 @@ export class Lease {
     else {
       this.takeCharge();
       // A deadline may have passed with no timer run yet.
-      scope?.isAbortedAt(now());
+      scope?.isAbortedNow();
       this.waiting.add(turn);
       if (!turn.spared) turn.stopWatching = scope?.onAbort(() => this.abort(turn, scope));
       this.advance();
@@ -143,9 +143,9 @@ export class Lease {
         await this.untilIdle(pause, limit.signal);
       }
     } catch (cause) {
-      const { operation, runtime } = scope;
+      const { operation, host } = scope;
       const why = limit.signal.aborted ? `within ${this.grace} ms` : `(${labelOf(cause)})`;
-      runtime.log.warn(
+      host.log.warn(
         `${operation} pg cancel`,
         () => `${operation}: PostgreSQL did not confirm the end of a query ${why}; its connection was closed`,
       );

@@ -1,7 +1,11 @@
 import { register, type Metric, type Registry, type RegistryContentType } from 'prom-client';
-import { quote, TimeboxConfigError, type Runtime } from '../../core/src/index.js';
-import { runtimeFamilies } from './families.js';
-import type { Family } from './family.js';
+import {
+  quote,
+  runtimeFamilies,
+  TimeboxConfigError,
+  type Family,
+  type Runtime,
+} from '../../core/src/index.js';
 import { ScrapedMetric } from './scraped-metric.js';
 
 export interface ExporterOptions {

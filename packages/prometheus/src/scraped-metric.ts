@@ -1,4 +1,4 @@
-import type { Family } from './family.js';
+import type { Family } from '../../core/src/index.js';
 
 interface Sample {
   metricName?: string;

@@ -4,7 +4,9 @@ import {
   Buckets,
   describeOperation,
   now,
+  RetryCounts,
   Slots,
+  TimeoutCounts,
   type Operation,
   type OperationStats,
   type Runtime,
@@ -63,7 +65,10 @@ export class Snapshots {
 }
 
 /** Nothing for an operation that was never called. */
-function counts({ outcomes, durations, inFlight, abandoned, timeouts, retries }: OperationStats): object {
+function counts(stats: OperationStats): object {
+  const { outcomes, durations, inFlight, abandoned } = stats;
+  const { timeouts } = stats.of(TimeoutCounts);
+  const { retries } = stats.of(RetryCounts);
   const isUsed = inFlight > 0 || durations.counts.some((count) => count > 0);
   return isUsed ? { outcomes, durations: durations.counts, inFlight, abandoned, timeouts, retries } : {};
 }

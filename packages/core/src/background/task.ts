@@ -1,5 +1,4 @@
 import { CancelledError } from '../errors/errors.js';
-import { Call } from '../pipeline/call.js';
 import type { Operation } from '../runtime/operation.js';
 import { Callable } from '../results/callable.js';
 import type { Outcome } from '../telemetry/stats.js';
@@ -41,35 +40,39 @@ class WatchedPromise<T> extends Promise<T> {
 }
 
 export class SubmittedTask<T> implements ExecutorTask<T> {
-  state: ExecutorTaskState = 'queued';
+  private readonly delivery: { readonly outcome: Outcome | undefined };
+  private hasBegun = false;
   readonly result: Promise<T>;
   readonly cancel: () => void;
 
   constructor(operation: Operation, fn: () => T | PromiseLike<T>, report: (error: unknown) => void) {
     const run = async (): Promise<T> => {
-      this.state = 'running';
+      this.hasBegun = true;
       return fn();
     };
-    const call = detach(() => new Call(operation.pipeline, new Callable(operation, run), undefined, []));
+    const call = detach(() => new Callable(operation, run).newCall(undefined, []));
+    this.delivery = call.delivery;
+    call.isHandedOut = true;
     let cancelledByOwner = false;
     this.cancel = (): void => {
       cancelledByOwner ||= call.running;
       call.cancel(new CancelledError('The task was cancelled'));
     };
-    const result = new WatchedPromise<T>((resolve) => {
-      call.receiver = (value): void => {
-        this.state = FINAL_STATES[call.notes?.failure ?? 'success'];
-        resolve(value as T);
-      };
-    });
+    const result = detach(() => new WatchedPromise<T>((resolve) => resolve(call.promise as Promise<T>)));
     this.result = result;
     detach(() => {
       // The next tick comes after every pending promise job, so a caller who is about to await has done so.
       result.onFailure((error) =>
         process.nextTick(() => result.watched || cancelledByOwner || report(error)),
       );
-      call.start();
+      call.start(undefined);
     });
+  }
+
+  get state(): ExecutorTaskState {
+    const { outcome } = this.delivery;
+    if (outcome) return FINAL_STATES[outcome];
+    return this.hasBegun ? 'running' : 'queued';
   }
 }
 

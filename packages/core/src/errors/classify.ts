@@ -1,4 +1,4 @@
-import { BRAND } from './errors.js';
+import { BRAND, isPassingCancellation } from './errors.js';
 import { isObject, propertyOf } from './fields.js';
 import { headerIn, invitesRetry } from './headers.js';
 import { causeOf, innerOf, looks, ownHeaders, ownStatus } from './read-shape.js';
@@ -37,6 +37,11 @@ export function alongCauses<T>(error: unknown, read: (link: unknown) => T | unde
   return along(causeOf, error, read);
 }
 
+/** Whether the error, or one that it wraps in any library's way, passes the test. */
+export function isOrWraps(error: unknown, test: (link: unknown) => boolean): boolean {
+  return some(innerOf, error, test);
+}
+
 /** Whether the error or one of its causes has this `code` or `name`. */
 export function isNamed(error: unknown, text: string): boolean {
   return some(causeOf, error, (link) => goesBy(link, text));
@@ -66,7 +71,7 @@ export function isClientError(error: unknown): boolean {
 
 /** Someone called the work off. An abort that a time limit caused is a timeout, not a cancellation. */
 export function isCancellation(error: unknown): boolean {
-  if (propertyOf(error, BRAND) === 'CANCELLED') return true;
+  if (propertyOf(error, BRAND) === 'CANCELLED') return !isPassingCancellation(error);
   return looks.aborted(error) && !some(innerOf, error, (link) => goesBy(link, 'TimeoutError'));
 }
 
@@ -77,6 +82,7 @@ export function isRefusal(error: unknown): boolean {
 }
 
 function verdictOn(link: unknown): Verdict | undefined {
+  if (isPassingCancellation(link)) return 'transient';
   // Before the status, because the exception that stands for a cancellation is a 503.
   if (isCancellation(link)) return 'lasting';
   // A status below 400 says nothing: the body of a 200 can still break off.

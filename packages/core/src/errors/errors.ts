@@ -1,3 +1,5 @@
+import { propertyOf } from './fields.js';
+
 /** The `code` of each error that a policy raises. */
 export type TimeboxErrorCode = 'TIMEOUT' | 'CIRCUIT_OPEN' | 'BULKHEAD_FULL' | 'RATE_LIMITED' | 'CANCELLED';
 
@@ -9,7 +11,9 @@ export const BRAND = Symbol.for('nestjs-timebox.error');
 
 /** The code of a policy's error; undefined for any other value. */
 export function codeOf(error: unknown): TimeboxErrorCode | undefined {
-  return (error as { [BRAND]?: TimeboxErrorCode } | null | undefined)?.[BRAND];
+  const code = propertyOf(error, BRAND);
+  // A mock may answer for every key.
+  return typeof code === 'string' ? (code as TimeboxErrorCode) : undefined;
 }
 
 /** The base of every error that a policy raises. */
@@ -29,6 +33,8 @@ export abstract class TimeboxError extends Error {
 /** A time limit has passed. */
 export class TimeoutError extends TimeboxError {
   readonly code = 'TIMEOUT';
+  /** The innermost decorated calls that were still running beneath it, as `Class.method`: at most five. */
+  declare readonly waitingFor: readonly string[];
 
   constructor(
     /** Whose limit it was: `Class.method`. */
@@ -37,6 +43,19 @@ export class TimeoutError extends TimeboxError {
   ) {
     super(`${operation} timed out after ${timeoutMs} ms`);
   }
+}
+
+/** The end of a sentence about a timeout. */
+export function whileWaitingFor(operations: readonly string[] = []): string {
+  return operations.length > 0 ? `, while waiting for ${operations.join(', ')}` : '';
+}
+
+export function timeoutError(operation: string, timeoutMs: number, waitingFor: string[]): TimeoutError {
+  const error = withoutStack(() => new TimeoutError(operation, timeoutMs));
+  if (waitingFor.length === 0) return error;
+  const message = error.message + whileWaitingFor(waitingFor);
+  error.message = message;
+  return Object.assign(error, { waitingFor, stack: `${error.name}: ${message}` });
 }
 
 /** A circuit breaker is open, so the call did not run. */
@@ -91,6 +110,7 @@ function brand(type: { prototype: TimeboxError }, name: string, code: TimeboxErr
 }
 
 brand(TimeoutError, 'TimeoutError', 'TIMEOUT');
+Object.defineProperty(TimeoutError.prototype, 'waitingFor', { value: Object.freeze([]), writable: true });
 brand(CircuitOpenError, 'CircuitOpenError', 'CIRCUIT_OPEN');
 brand(BulkheadFullError, 'BulkheadFullError', 'BULKHEAD_FULL');
 brand(RateLimitError, 'RateLimitError', 'RATE_LIMITED');
@@ -118,4 +138,19 @@ export function markCallersDeadline(error: TimeoutError): void {
 
 export function isCallersDeadline(error: unknown): boolean {
   return callersDeadlines.has(error as object);
+}
+
+const passing = new WeakSet<object>();
+
+/** What a caller gets for work that it shared, and that stopped because another caller's scope aborted. */
+export function passingCancellation(cause: unknown): CancelledError {
+  const error = new CancelledError('Work that this call shared with another was cancelled with that one', {
+    cause,
+  });
+  passing.add(error);
+  return error;
+}
+
+export function isPassingCancellation(error: unknown): boolean {
+  return passing.has(error as object);
 }

@@ -1,62 +1,173 @@
-import { TimeoutError, withoutStack } from '../errors/errors.js';
-import type { TimeoutEvent } from '../runtime/events.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { Scope, type Slot } from '../scope/scope.js';
+import { timeoutError, type TimeboxError, type TimeoutError } from '../errors/errors.js';
+import { asSeenFrom } from '../scope/bystanders.js';
+import { Scope, storage } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
-import { clearAlarm, now, setAlarm } from '../time/clock.js';
-import { exit, type Call } from './call.js';
-import type { Operation } from '../runtime/operation.js';
-import { WITHDRAWN, type Listener } from './policy.js';
+import { clearAlarm } from '../time/clock.js';
+import type { AnyFunction, Call, Task } from './call.js';
+import { runObserved, type Observer, type RejectedEvent } from './observer.js';
+import type { Host, Pipeline } from './pipeline.js';
+import type { Listener } from './stage.js';
+import type { Wait } from './wait.js';
 
-/** Where an attempt is. `invoking` is the method's synchronous part; `abandoned` runs on with nobody waiting. */
-export const Phase = { waiting: 0, invoking: 1, running: 2, abandoned: 3 } as const;
-type Phase = (typeof Phase)[keyof typeof Phase];
+export type AttemptState =
+  /** Passing the stages, or waiting in one. The method has not been called. */
+  | 'entering'
+  /** In the method's synchronous part. An abort is noted, and its verdict waits until that has returned. */
+  | 'invoking'
+  | 'running'
+  /** Its verdict is out, and the method runs on. */
+  | 'abandoned'
+  /** A scope that belongs to no call: the method ran ahead of its call, or what it gave lives on after it. */
+  | 'apart'
+  | 'ended';
+
+/** Something that an attempt occupies until its method has really ended. */
+export interface Slot {
+  release(): void;
+}
+
+/** What few attempts need. */
+class Extras {
+  number = 1;
+  underway = false;
+  standsIn = false;
+  ownError: TimeboxError | undefined = undefined;
+  observers: readonly Observer[] | undefined = undefined;
+  wait: Wait | undefined = undefined;
+  slot: Slot | undefined = undefined;
+  teardown: (() => void) | undefined = undefined;
+}
 
 /**
- * One run of a method: its scope, and what hears the method's own result. Its verdict goes
- * outwards once, at the result or at the abort; the scope ends when the method does, which may be much later.
+ * One try at a method: what travels through the stages, and then the method's scope. Its verdict goes outwards
+ * once, through {@link conclude}. The scope ends when the method does, which may be much later.
  */
 export class Attempt extends Scope implements Alarm {
   ticket: Alarm['ticket'] = undefined;
-  /** Undefined once the verdict is out. */
-  private outer: Listener | undefined = undefined;
+  state: AttemptState = 'entering';
+  readonly pipeline: Pipeline;
   /**
    * Dropped at the end. Timers and sockets begun in the method keep its scope alive, and through the call it
    * would keep the arguments, and the scope of the call before, without end.
    */
-  private call: Call | undefined = undefined;
+  call: Call | undefined;
+  /** Who is owed the verdict. Undefined while a stage has the attempt in hand, and once the verdict is out. */
+  private outer: Listener | undefined = undefined;
+  private extras: Extras | undefined = undefined;
 
-  constructor(private readonly owner: Operation) {
-    super(undefined, Infinity);
+  constructor(call: Call) {
+    super(call.parent, call.clock, Infinity);
+    this.pipeline = call.pipeline;
+    this.call = call;
+  }
+
+  /** A scope in which the method can run before its call starts. It knows its deadline, and sets no alarm. */
+  static aheadOf(call: Call): Attempt {
+    const scope = new Attempt(call);
+    scope.inherit(call);
+    scope.deadline = call.startedAt + Math.min(call.pipeline.limits.attempt, call.pipeline.limits.call);
+    scope.state = 'apart';
+    scope.call = undefined;
+    return scope;
   }
 
   get operation(): string {
-    return this.owner.name;
+    return this.pipeline.name;
   }
 
-  get runtime(): Runtime {
-    return this.owner.runtime;
+  get host(): Host {
+    return this.pipeline.host;
   }
 
-  get phase(): Phase {
-    return (this.state >> 2) as Phase;
+  private get extra(): Extras {
+    return (this.extras ??= new Extras());
   }
 
-  set phase(phase: Phase) {
-    this.state = (this.state & 3) | (phase << 2);
+  get number(): number {
+    return this.extras?.number ?? 1;
   }
 
-  get attempt(): number {
-    return this.extras?.attempt ?? 1;
+  /** Its method began before it passed the stages, so none of them may hold it back. */
+  get underway(): boolean {
+    return this.extras?.underway === true;
   }
 
-  /** Tells a stream to stop. Whoever sets it calls `end()` once the stream has. */
-  get teardown(): (() => void) | undefined {
-    return this.extras?.teardown;
+  set underway(underway: boolean) {
+    this.extra.underway = underway;
   }
 
+  /** It runs something else in place of the method, as a fallback does. */
+  get standsIn(): boolean {
+    return this.extras?.standsIn === true;
+  }
+
+  /** Its timeout or refusal, if its own call's policies raised that. */
+  get ownError(): TimeboxError | undefined {
+    return this.extras?.ownError;
+  }
+
+  /** Itself, or for a scope that ran ahead of its call the attempt that has taken it over. */
+  get leading(): Attempt {
+    const leader = this.state === 'apart' ? (this.parent as Attempt | undefined) : undefined;
+    return leader?.pipeline === this.pipeline ? leader : this;
+  }
+
+  get observers(): readonly Observer[] | undefined {
+    return this.extras?.observers;
+  }
+
+  get waiting(): boolean {
+    return this.extras?.wait !== undefined;
+  }
+
+  /** Whether its call still waits for it. */
+  get active(): boolean {
+    return this.state === 'entering' || this.outer !== undefined;
+  }
+
+  /** Tells the method to stop. Whoever sets it calls `end()` once the method has. */
   set teardown(teardown: () => void) {
     this.extra.teardown = teardown;
+  }
+
+  /** Takes over what the call has for each of its attempts. */
+  inherit({ attempts, allObservers }: Call): void {
+    if (attempts > 1) this.extra.number = attempts;
+    if (allObservers) this.extra.observers = allObservers;
+  }
+
+  /** Takes over how an attempt ended on whose behalf this one goes on. */
+  adopt({ ownError, standsIn }: Attempt): void {
+    if (ownError) this.extra.ownError = ownError;
+    if (standsIn) this.extra.standsIn = true;
+  }
+
+  /** The same for a scope that ran ahead of it, which may have passed the limit already. */
+  takeVerdictOf(ahead: Attempt): void {
+    if (ahead.aborted && ahead.reason === ahead.ownError) this.timeOut(ahead.reason as TimeoutError);
+    else if (ahead.ownError || ahead.standsIn) this.adopt(ahead);
+  }
+
+  apply(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
+    if (this.extras?.observers) return this.applyObserved(fn, self, args);
+    return storage.run(this, Reflect.apply, fn, self, args);
+  }
+
+  /** Apart, so that `apply` has no closure whose variables every call would allocate. */
+  private applyObserved(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
+    return this.run((): unknown => Reflect.apply(fn, self, args));
+  }
+
+  override run<T>(fn: () => T): T {
+    const observers = this.extras?.observers;
+    return observers ? storage.run(this, runObserved<T>, observers, fn) : storage.run(this, fn);
+  }
+
+  // What a stage can do with an attempt, besides passing it inwards.
+
+  /** Counts it as one more try at the method. */
+  countAsNext(): void {
+    this.extra.number = (this.call as Call).countAttempt();
   }
 
   /** Keeps the slot until the method has really ended. */
@@ -64,176 +175,205 @@ export class Attempt extends Scope implements Alarm {
     this.extra.slot = slot;
   }
 
-  /** Whether its call is waiting for it. */
-  get active(): boolean {
-    return this.outer !== undefined;
-  }
-
-  /** Makes this the call's present attempt, with `limit` ms from `time`. */
-  begin(call: Call, outer: Listener, time: number, limit: number): void {
-    this.call = call;
+  /** Begins its time limit. Returns false, and fails the attempt, if it has no time or was aborted on the way. */
+  startClock(outer: Listener, time: number): boolean {
+    const { startedAt } = this.call as Call;
+    const { limits } = this.pipeline;
+    const { underway } = this;
+    const from = underway ? startedAt : time;
+    const limit = Math.min(limits.attempt, limits.call - (from - startedAt));
+    if (limit < Infinity) this.limitTo(from, limit);
+    if (underway || (limit > 0 && !this.aborted)) return true;
     this.outer = outer;
-    this.parent = call.parent;
-    if (call.notes) {
-      const { attempt, node, span } = call.notes;
-      Object.assign(this.extra, { attempt, node, span });
-      if (node) node.attempts = attempt;
-    }
-    call.scope = this;
-    this.limitTo(time, limit);
+    this.ring();
+    this.giveUp();
+    return false;
   }
 
-  limitTo(time: number, limit: number): void {
+  /** For {@link Wait}: the attempt rests, or goes on. */
+  rest(wait: Wait | undefined, outer: Listener | undefined): void {
+    this.extra.wait = wait;
+    this.outer = outer;
+    this.giveUp();
+  }
+
+  /** Fails it on behalf of the breaker, bulkhead or rate limit called `name`. */
+  refuse(outer: Listener, name: string, error: TimeboxError): void {
+    const { operation, number: attempt } = this;
+    const event: RejectedEvent = { type: 'rejected', operation, attempt, name, error };
+    this.extra.ownError = error;
+    this.call?.emit(event);
+    this.outer = outer;
+    this.conclude('ended', false, error, 0);
+  }
+
+  /** Runs the method in this scope, or `task` in its place. */
+  invoke(outer: Listener, task: Task | undefined): void {
+    this.outer = outer;
+    if (task) this.extra.standsIn = true;
+    if (this.aborted && !this.underway) return this.giveUp();
+    this.state = 'invoking';
+    (this.call as Call).invoke(this, task);
+  }
+
+  /** Aborts this attempt alone, in the caller's async context, and fails it with the reason. */
+  stop(reason: unknown): void {
+    const abort = (): void => {
+      clearAlarm(this);
+      if (this.abort(reason)) this.giveUp();
+    };
+    if (this.call) this.call.inContext(abort);
+    else abort();
+  }
+
+  // What the method did. Whoever called it reports that, after `returned()`.
+
+  /** The synchronous part is over. Report what it gave, and then call `giveUp()`. */
+  returned(): void {
+    this.state = 'running';
+  }
+
+  /** With `lasts`, the scope stays open for what the value has bound to it. */
+  succeed(value: unknown, lasts = false): void {
+    const time = this.clock.now();
+    if (!this.isTooLateAt(time)) return this.conclude(lasts ? 'apart' : 'ended', true, value, time);
+    this.end();
+    this.guard('discarding a late result', () => this.pipeline.subject.discard?.(value));
+  }
+
+  fail(error: unknown): void {
+    // An enclosing deadline that has just passed is the real cause of whatever the method reports.
+    if (this.isAbortedNow()) this.giveUp();
+    this.conclude('ended', false, asSeenFrom(this, error), 0);
+  }
+
+  /**
+   * The method has given one of many values. Returns whether to pass it on. The first is the attempt's verdict;
+   * from then on no stage has a say, and a failure goes straight to the call.
+   */
+  offer(value: unknown): boolean {
+    const time = this.clock.now();
+    const { call } = this;
+    if (this.isTooLateAt(time) || !call || !this.outer) return false;
+    this.lift();
+    if (call.answered) return true;
+    this.conclude('running', true, value, time);
+    if (!this.outer) this.abandon();
+    else if (call.cancelled) this.stop(call.reason);
+    return this.active;
+  }
+
+  /** Begins the wait for the next of many values. What stands in for the method has no limit. */
+  awaitNext(): void {
+    const { idle } = this.pipeline.limits;
+    if (idle < Infinity && this.active && !this.standsIn) this.limitTo(this.clock.now(), idle);
+  }
+
+  /** For the call, as it takes the first of many values. */
+  flowTo(exit: Listener): void {
+    this.outer = exit;
+  }
+
+  /** The values are over: the method has no more, or the consumer has had enough. */
+  complete(): void {
+    this.conclude('ended', true, undefined, this.clock.now());
+  }
+
+  /** The method has not begun the work that a call is for. The stages hear `reason`, and the scope stays open. */
+  standAside(reason: unknown): void {
+    this.conclude('apart', false, reason, 0);
+  }
+
+  private limitTo(time: number, limit: number): void {
     // A subscriber that makes its source emit sets the idle limit twice.
     clearAlarm(this);
     this.deadline = time + limit;
-    setAlarm(this, time, limit);
+    this.clock.set(this, time, limit);
+  }
+
+  lift(): void {
+    clearAlarm(this);
+    this.deadline = Infinity;
   }
 
   ring(): void {
     this.isAbortedAt(this.deadline);
   }
 
-  succeed(value: unknown): void {
-    const { call } = this;
-    const time = now();
-    if (this.isTooLateAt(time)) {
-      this.drop(value);
-    } else this.conclude()?.succeed(call as Call, value, time);
-  }
-
-  fail(error: unknown): void {
-    const { call } = this;
-    // An enclosing deadline that has just passed is the real cause of whatever the method reports.
-    this.isAbortedAt(now());
-    if (this.aborted) this.giveUp();
-    this.conclude()?.fail(call as Call, error);
-  }
-
-  /** For a failure that is heard inside the scope. What follows it, a fallback say, belongs to the caller. */
-  failInContext(error: unknown): void {
-    if (this.active) this.call?.inContext(() => this.fail(error));
-    else this.end();
-  }
-
-  /**
-   * A stream has a value, or is complete. Returns whether to pass that on. The first is the attempt's success;
-   * from then on no other policy has a say, and failures go straight to the call.
-   */
-  accept(value: unknown): boolean {
-    const time = now();
-    const { call, outer } = this;
-    if (this.isTooLateAt(time) || !call || !outer) return false;
-    this.lift();
-    if (call.notes?.firstValueAfter !== undefined) return true;
-    this.outer = undefined;
-    outer.succeed(call, value, time);
-    if (call.notes?.firstValueAfter === undefined || call.scope !== this) {
-      // A retry wants another attempt in place of this value.
-      this.teardown?.();
-      return false;
-    }
-    this.outer = exit;
-    if (call.cancelled) this.stop(call.note.reason);
-    return this.active;
-  }
-
-  /** A stream that has been accepted is over: it completed, or its consumer has had enough. */
-  complete(): void {
-    const { call } = this;
-    if (this.conclude()) call?.complete(now());
-  }
-
   override cancel(reason: unknown): void {
     if (this.active) this.call?.cancel(reason);
-    else this.abort(reason);
+    this.abort(reason);
   }
 
-  /** Aborts, in the caller's async context, and fails the attempt with the reason. */
-  stop(reason: unknown): void {
-    this.call?.inContext(() => {
-      clearAlarm(this);
-      // In the middle of the method's synchronous part its kind of result is still unknown: the verdict waits.
-      if (this.abort(reason) && this.phase !== Phase.invoking) this.giveUp();
-    });
+  /** Aborts with a timeout of its own. */
+  private timeOut(error: TimeoutError): void {
+    if (!this.aborted) this.extra.ownError = error;
+    this.stop(error);
   }
 
-  /** Sends the verdict of an aborted attempt, if it is not out yet. */
+  /** Sends the verdict of an attempt that has aborted, if that is due. */
   giveUp(): void {
     const { call, outer, reason } = this;
-    if (!call || !outer) return;
-    this.outer = undefined;
-    if (this.phase === Phase.waiting) {
-      call.notes?.wait?.leave();
-      this.end();
-    } else if (!this.ended) {
-      this.phase = Phase.abandoned;
-      this.owner.stats.abandoned++;
-      this.teardown?.();
-    }
-    if (reason === call.notes?.ownError) this.reportTimeout(call, reason as TimeoutError);
-    outer.fail(call, reason);
-  }
-
-  /** Undoes the call that began this attempt. The scope stays open, for what the method has bound to it. */
-  withdraw(): void {
-    const { call, outer } = this;
-    this.lift();
-    this.call = this.outer = this.parent = undefined;
-    this.phase = Phase.waiting;
-    call?.markCancelled(WITHDRAWN);
-    outer?.fail(call as Call, WITHDRAWN);
-    this.releaseSlot();
-  }
-
-  /** Ends a withdrawn attempt that no call will take over. */
-  discard(reason: unknown): void {
-    this.abort(reason);
-    this.end();
+    if (!this.aborted || !call || !outer || this.state === 'invoking') return;
+    this.extras?.wait?.leave();
+    const next = this.state === 'running' ? 'abandoned' : 'ended';
+    this.conclude(next, false, reason, 0, reason === this.ownError);
   }
 
   override end(): void {
     if (this.ended) return;
+    if (this.state === 'abandoned') this.pipeline.stats.abandoned--;
+    this.state = 'ended';
     clearAlarm(this);
-    if (this.phase === Phase.abandoned) this.owner.stats.abandoned--;
     super.end();
-    if (!this.active) this.call = undefined;
-    if (this.extras) this.extras.teardown = this.extras.node = undefined;
+    if (!this.outer) this.call = undefined;
+    if (this.extras) this.extras.teardown = this.extras.observers = this.extras.wait = undefined;
     this.releaseSlot();
   }
 
   protected expire(): void {
     const { call } = this;
-    if (!call) return;
-    const { timeout, maxDuration } = call.pipeline;
-    let limit = timeout.duration;
-    if (call.notes?.firstValueAfter !== undefined) limit = timeout.idle;
-    else if (maxDuration - (this.deadline - call.startedAt) < 1e-3) limit = maxDuration;
-    this.stop((call.note.ownError = withoutStack(() => new TimeoutError(this.operation, limit))));
+    const { limits } = this.pipeline;
+    let limit = Math.min(limits.attempt, limits.call);
+    if (call?.answered) limit = limits.idle;
+    else if (call && limits.call - (this.deadline - call.startedAt) < 1e-3) limit = limits.call;
+    this.timeOut(timeoutError(this.operation, limit, this.waitingFor()));
   }
 
-  private drop(value: unknown): void {
-    this.end();
-    this.guard('discarding a late result', () => this.owner.spec.discard?.(value));
+  /** The one way for a verdict to go out. What the attempt holds is freed first, so the next one finds it. */
+  private conclude(next: AttemptState, ok: boolean, result: unknown, time: number, timedOut = false): void {
+    const { call, outer } = this;
+    this.outer = undefined;
+    if (next === 'ended') {
+      this.call = undefined;
+      this.end();
+    } else if (next === 'abandoned') this.abandon();
+    else if (next === 'apart') this.part();
+    if (!call || !outer) return;
+    if (timedOut) this.pipeline.limits.onTimeout?.(call, this, result as TimeoutError);
+    if (ok) outer.succeed(call, this, result, time);
+    else outer.fail(call, this, result);
+  }
+
+  private abandon(): void {
+    if (this.state !== 'running') return;
+    this.state = 'abandoned';
+    this.pipeline.stats.abandoned++;
+    this.extras?.teardown?.();
+  }
+
+  private part(): void {
+    this.lift();
+    this.state = 'apart';
+    this.call = this.parent = undefined;
+    this.releaseSlot();
   }
 
   private isTooLateAt(time: number): boolean {
     if (time >= this.deadline) this.isAbortedAt(time);
-    if (this.aborted) this.giveUp();
-    return this.aborted;
-  }
-
-  /** Ends the scope. Returns who is still owed the verdict. */
-  private conclude(): Listener | undefined {
-    const { outer } = this;
-    this.outer = this.call = undefined;
-    this.end();
-    return outer;
-  }
-
-  private lift(): void {
-    clearAlarm(this);
-    this.deadline = Infinity;
+    if (!this.aborted) return false;
+    this.giveUp();
+    return true;
   }
 
   private releaseSlot(): void {
@@ -242,18 +382,4 @@ export class Attempt extends Scope implements Alarm {
     this.extra.slot = undefined;
     slot.release();
   }
-
-  private reportTimeout(call: Call, { operation, timeoutMs }: TimeoutError): void {
-    const event: TimeoutEvent = { type: 'timeout', operation, timeoutMs, attempt: call.attempt };
-    const { onTimeout } = call.pipeline.timeout;
-    this.owner.stats.timeouts++;
-    call.emit(event);
-    if (onTimeout) this.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
-  }
 }
-
-/** The listener of the stages inside the timeout. */
-export const toAttempt: Listener = {
-  succeed: (call, value) => call.scope?.succeed(value),
-  fail: (call, error) => call.scope?.fail(error),
-};

@@ -1,39 +1,28 @@
 import { AsyncResource, executionAsyncId } from 'node:async_hooks';
-import { CancelledError, codeOf } from '../errors/errors.js';
-import type { CallNode } from '../policies/monitor/call-node.js';
-import type { Method, ResultKind } from '../results/method.js';
-import type { TimeboxEvent } from '../runtime/events.js';
-import type { Work } from '../runtime/running-work.js';
-import type { Outcome } from '../telemetry/stats.js';
-import type { CallSpan } from '../runtime/tracer.js';
+import { codeOf, isPassingCancellation, type TimeoutError } from '../errors/errors.js';
+import { noteAbort, warnOfSharedWork } from '../scope/bystanders.js';
 import { followSignal } from '../scope/follow-signal.js';
-import { currentScope, type Dependent, type Scope } from '../scope/scope.js';
-import { now } from '../time/clock.js';
-import type { Attempt } from './attempt.js';
+import type { Dependent, Scope } from '../scope/scope.js';
+import type { Outcome } from '../telemetry/stats.js';
+import { currentClock } from '../time/clock.js';
+import { Attempt } from './attempt.js';
+import type { CallEvent, Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
-import { WITHDRAWN, type Listener } from './policy.js';
-import type { Wait } from './wait.js';
+import type { Work } from './running-work.js';
+import type { Listener } from './stage.js';
 
-/** Takes a stream to its consumer. */
-export interface Receiver {
-  /** Takes what an attempt's method returned, and drives the attempt. */
-  attach(attempt: Attempt, result: unknown): void;
-  /** The call ended with this, and not through `attach`. */
-  resolve(value: unknown): void;
-  reject(error: unknown): void;
-}
+export type AnyFunction = (...args: never[]) => unknown;
 
-/** What a method returned before its call began, and the scope in which it ran. The first attempt takes it over. */
-export interface Primed {
-  readonly result: unknown;
-  readonly attempt?: Attempt;
-  readonly span?: CallSpan | undefined;
+/** What an attempt runs in place of the method. */
+export interface Task {
+  readonly fn: AnyFunction;
+  readonly args: unknown[];
 }
 
 /** The outermost listener. */
-export const exit: Listener = {
-  succeed: (call, value, time) => call.succeed(value, time),
-  fail: (call, error) => call.fail(error),
+const exit: Listener = {
+  succeed: (call, attempt, value, time) => call.succeed(attempt, value, time),
+  fail: (call, attempt, error) => call.fail(attempt, error),
 };
 
 /** The same number. Node reads its async ids from a Float64Array, and V8 would keep each in a box of its own. */
@@ -41,73 +30,81 @@ function unboxed(id: number): number {
   return id < 2 ** 31 ? id | 0 : id;
 }
 
-/** What only calls off the fast path need. */
-export class CallNotes {
-  attempt = 1;
+/** What few calls need. */
+class Extras {
+  attempts = 1;
   cancelled = false;
   reason: unknown = undefined;
-  /** The latest timeout or refusal by this call's own policies. */
-  ownError: unknown = undefined;
-  /** A retry gave up, here or further in. */
-  exhausted = false;
-  fellBack = false;
-  /** The outcome, once the call has failed. */
-  failure: Outcome | undefined = undefined;
-  /** The method may yet prove a plain helper, so no policy may refuse or queue it. */
-  tentative = false;
-  /** For a stream: ms to its first value. */
-  firstValueAfter: number | undefined = undefined;
-  node: CallNode | undefined = undefined;
-  span: CallSpan | undefined = undefined;
-  wait: Wait | undefined = undefined;
-  primed: Primed | undefined = undefined;
-  /** The result of a call that ended before it had a receiver. */
-  result: { value: unknown } | { error: unknown } | undefined = undefined;
+  /** The ms to the first of many values. */
+  answeredAfter: number | undefined = undefined;
+  /** The attempts that were still active when a later one was opened. */
+  earlier: Attempt[] | undefined = undefined;
+  observers: Observer[] | undefined = undefined;
+  /** The attempt that this call is a part of. */
+  whole: Attempt | undefined = undefined;
+  counted = true;
   unfollow: (() => void) | undefined = undefined;
 }
 
 /**
- * One call of a method, across its attempts. As an AsyncResource it remembers the
- * caller's async context, for the parts that a timer or another call sets off.
+ * One call of a method, across its attempts. A subclass runs the method and takes the result to the caller. As
+ * an AsyncResource it remembers the caller's async context, for the parts that a timer or another call sets off.
  */
-export class Call extends AsyncResource implements Dependent, Work {
+export abstract class Call extends AsyncResource implements Dependent, Work {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
   index = -1;
-  readonly parent: Scope | undefined = currentScope();
-  readonly startedAt = now();
-  /** The latest attempt. */
-  scope: Attempt | undefined = undefined;
-  /** For a promise, only its `resolve`: a pending call is a tenth smaller without `reject` and an object for the two. */
-  receiver: Receiver | ((value: unknown) => void) | undefined = undefined;
-  /** What the caller gets. Undefined until the method has shown it, or the caller has been given something. */
-  kind: ResultKind | undefined = undefined;
-  notes: CallNotes | undefined = undefined;
+  readonly clock = currentClock();
+  readonly startedAt = this.clock.now();
+  /** The attempt that was opened last, or the one that has answered. */
+  latest: Attempt | undefined = undefined;
+  private extras: Extras | undefined = undefined;
 
   constructor(
     readonly pipeline: Pipeline,
-    readonly method: Method,
+    readonly parent: Scope | undefined,
     readonly self: unknown,
     readonly args: unknown[],
   ) {
     super('TimeboxCall', unboxed(executionAsyncId()));
   }
 
-  get note(): CallNotes {
-    return (this.notes ??= new CallNotes());
+  /** Whether the caller can be kept waiting: for a backoff, or in a queue. */
+  abstract get patient(): boolean;
+  /** Runs the method, or the task, in the attempt's scope, and reports to the attempt what it does. */
+  abstract invoke(attempt: Attempt, task: Task | undefined): void;
+  protected abstract resolve(value: unknown, outcome: Outcome): void;
+  protected abstract reject(error: unknown, outcome: Outcome): void;
+
+  private get extra(): Extras {
+    return (this.extras ??= new Extras());
   }
 
-  /** The receiver, if it is that of a stream. */
-  get stream(): Receiver | undefined {
-    return typeof this.receiver === 'function' ? undefined : this.receiver;
+  get operation(): string {
+    return this.pipeline.name;
   }
 
-  get attempt(): number {
-    return this.notes?.attempt ?? 1;
+  /** The tries at the method so far. */
+  get attempts(): number {
+    return this.extras?.attempts ?? 1;
+  }
+
+  /** Its attempts that are active. */
+  get scopes(): Attempt[] {
+    return [...(this.extras?.earlier ?? []), ...(this.latest ? [this.latest] : [])].filter((it) => it.active);
   }
 
   get cancelled(): boolean {
-    return this.notes?.cancelled === true;
+    return this.extras?.cancelled === true;
+  }
+
+  get reason(): unknown {
+    return this.extras?.reason;
+  }
+
+  /** It has given the first of many values. */
+  get answered(): boolean {
+    return this.extras?.answeredAfter !== undefined;
   }
 
   get running(): boolean {
@@ -115,22 +112,33 @@ export class Call extends AsyncResource implements Dependent, Work {
   }
 
   get waiting(): boolean {
-    return this.notes?.wait !== undefined;
+    return this.scopes.every((attempt) => attempt.waiting);
   }
 
-  /** Whether the call may wait for a backoff or in a queue. A plain value is due now. */
   get mayWait(): boolean {
-    return (this.kind ?? this.method.kind) !== 'plain' && !this.pipeline.runtime.closing;
+    return this.patient && !this.pipeline.host.closing;
   }
 
   /** The moment by which any wait must be over. */
   get deadline(): number {
-    return Math.min(this.startedAt + this.pipeline.maxDuration, this.parent?.nearestDeadline ?? Infinity);
+    return Math.min(
+      this.startedAt + this.pipeline.limits.call,
+      this.parent?.deadlineOn(this.clock) ?? Infinity,
+    );
+  }
+
+  get observers(): Observer[] | undefined {
+    return this.extras?.observers;
+  }
+
+  /** Its own, or those of the call that it is a part of. */
+  get allObservers(): readonly Observer[] | undefined {
+    return this.extras?.whole?.observers ?? this.extras?.observers;
   }
 
   /**
    * Runs `fn` in the caller's async context. It gets a copy, because before Node 24 `AsyncLocalStorage.run`
-   * writes to the running resource: a stream that emits inside its attempt would find the attempt's stores.
+   * writes to the running resource: a method that reports from inside its attempt would find the attempt's stores.
    */
   inContext(fn: () => void): void {
     this.runInAsyncScope(() => new AsyncResource('TimeboxCall')).runInAsyncScope(fn);
@@ -138,124 +146,162 @@ export class Call extends AsyncResource implements Dependent, Work {
 
   /** Runs a user's hook or predicate. If it throws, that is logged and the answer is undefined. */
   guard<T>(what: string, fn: () => T): T | undefined {
-    return this.pipeline.runtime.log.guard(this.pipeline.operation.name, what, fn);
+    return this.pipeline.host.log.guard(this.operation, what, fn);
   }
 
-  emit(event: TimeboxEvent): void {
-    this.notes?.span?.event(event);
-    this.pipeline.runtime.emit(event);
+  emit(event: CallEvent): void {
+    for (const observer of this.allObservers ?? []) observer.event?.(event);
+    this.pipeline.host.emit(event);
   }
 
-  start(): void {
-    const { parent, pipeline } = this;
-    const { signal } = this.method;
-    pipeline.runtime.work.add(this);
-    pipeline.stats.inFlight++;
-    if (parent?.node) this.note.node = parent.node.beginChild(this);
-    const { tracer } = pipeline.runtime;
-    if (tracer) this.note.span = this.note.primed?.span ?? tracer(pipeline.operation.spec);
-    if (parent?.isAbortedAt(this.startedAt)) this.refuse(parent.reason);
-    else if (signal?.aborted) this.refuse(signal.reason);
-    else {
-      parent?.add(this);
-      if (signal) this.note.unfollow = followSignal(signal, (reason) => this.cancel(reason));
-      pipeline.first.run(this, exit, this.startedAt);
-    }
+  observe(observer: Observer | undefined): void {
+    if (observer) (this.extra.observers ??= []).push(observer);
   }
 
-  /** Ends the call from outside. The failure starts wherever the call now is, and passes out through each stage. */
+  /** Gives a new call its observers. That comes before the method first runs. */
+  watch(): void {
+    const { pipeline } = this;
+    const { tracer } = pipeline.host;
+    const above = (this.parent as Partial<Attempt> | undefined)?.observers;
+    if (above) for (const observer of above) this.observe(observer.beneath?.(this));
+    if (tracer) this.observe(tracer(pipeline.subject));
+    for (const watcher of pipeline.watchers) watcher(this);
+  }
+
+  /** In place of `watch`: this call is a part of another's attempt. That call counts, and hears how this one ends. */
+  partOf(whole: Attempt): void {
+    Object.assign(this.extra, { whole, counted: false, attempts: whole.number });
+  }
+
+  /** Whether nothing has called it off before it starts. */
+  isWanted(signal: AbortSignal | undefined): boolean {
+    return !this.parent?.isAbortedAt(this.startedAt, this.clock) && !signal?.aborted;
+  }
+
+  /** Whether every gate would let it pass at once, after `ahead` others. */
+  isAdmitted(ahead: number): boolean {
+    return this.pipeline.gates.every((gate) => gate.admits(this, this.startedAt, ahead));
+  }
+
+  /** Sends the first attempt through the stages. `underway` says that the method has begun already. */
+  start(signal: AbortSignal | undefined, underway = false): void {
+    const time = underway ? this.clock.now() : this.startedAt;
+    const attempt = this.enter(signal, time);
+    if (underway) attempt.underway = true;
+    if (attempt.aborted && !underway) attempt.invoke(exit, undefined);
+    else this.pipeline.first.run(this, attempt, exit, time);
+  }
+
+  /** In place of `start`: takes further values from a method whose call has succeeded, under the idle limit alone. */
+  resume(): void {
+    Object.assign(this.extra, { counted: false, answeredAfter: 0 });
+    const attempt = this.enter(undefined, this.startedAt);
+    attempt.awaitNext();
+    attempt.invoke(exit, undefined);
+  }
+
+  /** Opens an attempt, beside any that are active. The stage that opens it passes it inwards, or ends it. */
+  open(): Attempt {
+    const attempt = new Attempt(this);
+    if (this.latest?.active) this.extra.earlier = this.scopes;
+    this.latest = attempt;
+    const { extras } = this;
+    if (extras) attempt.inherit(this);
+    if (extras?.cancelled) attempt.stop(extras.reason);
+    return attempt;
+  }
+
+  countAttempt(): number {
+    return ++this.extra.attempts;
+  }
+
+  /** Ends the call from outside. The failure starts wherever each attempt is, and passes out through the stages. */
   cancel(reason: unknown): void {
     if (!this.running || this.cancelled) return;
-    const notes = this.markCancelled(reason);
-    if (this.scope?.active) this.scope.stop(reason);
-    else notes.wait?.cancel(reason);
+    Object.assign(this.extra, { cancelled: true, reason });
+    for (const attempt of this.scopes) attempt.stop(reason);
   }
 
-  markCancelled(reason: unknown): CallNotes {
-    return Object.assign(this.note, { cancelled: true, reason });
+  /** Cancels it on its caller's word. Whoever else awaits what it began is a bystander. */
+  callOff(reason: unknown): void {
+    if (!this.running) return;
+    noteAbort(reason, this.parent);
+    this.cancel(reason);
   }
 
-  succeed(value: unknown, time: number): void {
-    // An attempt that began before a stream's receiver came has ended with its value, and nothing follows it.
-    if (this.stream && !this.scope?.ended) {
-      this.note.firstValueAfter = time - this.startedAt;
+  /** Ends a call whose method has not begun any work. To the stages it is cancelled, and nobody counts it. */
+  protected dismiss(attempt: Attempt, reason: unknown): void {
+    if (this.extra.counted) this.pipeline.stats.inFlight--;
+    Object.assign(this.extra, { cancelled: true, reason, counted: false });
+    for (const other of this.scopes) if (other !== attempt) other.stop(reason);
+    attempt.standAside(reason);
+  }
+
+  succeed(attempt: Attempt, value: unknown, time: number): void {
+    if (attempt.state === 'running') {
+      this.extra.answeredAfter = time - this.startedAt;
+      this.latest = attempt;
+      attempt.flowTo(exit);
       return;
     }
-    this.complete(time);
-    this.resolve(value);
+    const outcome = attempt.standsIn ? 'fallback' : 'success';
+    this.finish(attempt, outcome, time, undefined, undefined);
+    if (!this.answered) this.resolve(value, outcome);
   }
 
-  /** Counts the call as a success. A stream's receiver calls it when the stream is over. */
-  complete(time: number): void {
-    this.finish(this.notes?.fellBack ? 'fallback' : 'success', time);
-  }
-
-  fail(error: unknown): void {
-    if (error === WITHDRAWN) {
-      this.leave();
-      this.notes?.node?.withdraw(now());
-      return;
-    }
-    const { notes } = this;
+  fail(attempt: Attempt, error: unknown): void {
+    const { host, limits } = this.pipeline;
+    const whole = this.extras?.whole;
     let outcome: Outcome = 'error';
-    if (notes?.cancelled) outcome = 'cancelled';
-    else if (error !== undefined && error === notes?.ownError) {
+    if (this.cancelled) outcome = 'cancelled';
+    else if (error !== undefined && error === attempt.ownError) {
       outcome = codeOf(error) === 'TIMEOUT' ? 'timeout' : 'rejected';
     }
-    this.note.failure = outcome;
-    this.finish(outcome, now(), error);
-    const leaving = outcome === 'timeout' ? this.mapTimeout(error) : error;
-    if (notes?.exhausted) this.parent?.markExhausted(leaving);
-    this.reject(leaving);
+    const map = outcome === 'timeout' && !whole ? limits.mapTimeout : undefined;
+    const thrown = (map && this.guard('the error option', () => map(error as TimeoutError))) ?? error;
+    this.finish(attempt, outcome, this.clock.now(), error, thrown);
+    if (!this.parent && isPassingCancellation(error)) warnOfSharedWork(host.log, this.operation);
+    this.reject(thrown, outcome);
   }
 
-  resolve(value: unknown): void {
-    const { receiver } = this;
-    if (typeof receiver === 'function') receiver(value);
-    else if (receiver) receiver.resolve(value);
-    else this.note.result = { value };
+  /** Takes its place among the running work, and opens the first attempt. */
+  private enter(signal: AbortSignal | undefined, time: number): Attempt {
+    const { parent, pipeline, extras } = this;
+    pipeline.host.work.add(this);
+    if (extras?.counted !== false) pipeline.stats.inFlight++;
+    if (extras?.observers) for (const observer of extras.observers) observer.start?.(this);
+    if (parent?.isAbortedAt(time, this.clock)) this.cancel(parent.reason);
+    else if (signal?.aborted) this.callOff(signal.reason);
+    else {
+      parent?.add(this);
+      if (signal) this.followSignal(signal);
+    }
+    return this.open();
   }
 
-  reject(error: unknown): void {
-    const { receiver } = this;
-    if (typeof receiver === 'function')
-      receiver({ then: (_: unknown, reject: Receiver['reject']) => reject(error) });
-    else if (receiver) receiver.reject(error);
-    else this.note.result = { error };
+  private followSignal(signal: AbortSignal): void {
+    this.extra.unfollow = followSignal(signal, (reason) => this.callOff(reason));
   }
 
-  /** Names the receiver. It hears at once of a result that is already there. */
-  deliverTo(receiver: Receiver): void {
-    this.receiver = receiver;
-    const result = this.notes?.result;
-    if (!result) return;
-    if ('error' in result) this.reject(result.error);
-    else this.resolve(result.value);
-  }
-
-  private refuse(reason: unknown): void {
-    this.markCancelled(reason);
-    this.fail(reason);
-  }
-
-  private finish(outcome: Outcome, time: number, error?: unknown): void {
-    const { notes } = this;
-    this.leave();
-    this.pipeline.stats.record(outcome, notes?.firstValueAfter ?? time - this.startedAt);
-    notes?.node?.end(outcome, time);
-    notes?.span?.end(outcome, notes.attempt, error);
-  }
-
-  private leave(): void {
+  private finish(attempt: Attempt, outcome: Outcome, time: number, error: unknown, thrown: unknown): void {
+    const { extras } = this;
+    const { stats, host } = this.pipeline;
     this.parent?.remove(this);
-    this.notes?.unfollow?.();
-    this.notes?.primed?.attempt?.discard(new CancelledError('The call was refused'));
-    this.pipeline.stats.inFlight--;
-    this.pipeline.runtime.work.remove(this);
+    host.work.remove(this);
+    if (extras?.counted !== false) {
+      stats.inFlight--;
+      stats.record(outcome, extras?.answeredAfter ?? time - this.startedAt);
+    }
+    if (!extras) return;
+    extras.unfollow?.();
+    const whole = extras.whole?.leading;
+    whole?.adopt(attempt);
+    whole?.call?.catchUp(extras.attempts);
+    const ending = { outcome, attempts: extras.attempts, error, thrown, time };
+    for (const observer of extras.observers ?? []) observer.end(ending, this);
   }
 
-  private mapTimeout(error: unknown): unknown {
-    const map = this.pipeline.timeout.error;
-    return (map && this.guard('the error option', () => map(error as never))) ?? error;
+  private catchUp(attempts: number): void {
+    if (attempts > this.attempts) this.extra.attempts = attempts;
   }
 }

@@ -1,33 +1,57 @@
+import type { TimeoutError } from '../errors/errors.js';
+import type { ScopeHost } from '../scope/scope.js';
 import type { OperationStats } from '../telemetry/stats.js';
-import type { Runtime } from '../runtime/runtime.js';
-import { NO_TIMEOUT, type TimeoutSettings } from '../policies/timeout/timeout.js';
-import { methodStage } from './invoke.js';
-import type { Operation } from '../runtime/operation.js';
-import { ORDER, POLICIES } from '../runtime/order.js';
-import type { Policy, Stage } from './policy.js';
-import type { Settings } from '../runtime/settings.js';
+import type { Attempt } from './attempt.js';
+import type { Call } from './call.js';
+import type { CallEvent, Observer } from './observer.js';
+import type { RunningWork } from './running-work.js';
+import type { Gate, Stage } from './stage.js';
 
-/** An operation's stages, assembled for one set of settings. A running call keeps the pipeline it began with. */
-export class Pipeline {
-  readonly runtime: Runtime;
+/** What a pipeline needs of its application. */
+export interface Host extends ScopeHost {
+  /** Asked as each call is made, in its caller's async context. */
+  readonly tracer: ((subject: Subject) => Observer | undefined) | undefined;
+  readonly work: RunningWork;
+  /** Nothing may begin to wait. */
+  readonly closing: boolean;
+  emit(event: CallEvent): void;
+}
+
+/** What is known of the method that a pipeline serves. */
+export interface Subject {
+  readonly className: string;
+  readonly methodName: string;
+  /** Whether a call with these arguments has begun to answer, so that it must not be repeated. */
+  hasResponded?(args: unknown[]): boolean;
+  /** Releases a result that came too late for anyone to take it. */
+  discard?(value: unknown): void;
+}
+
+/** The time limits of a pipeline's calls, in ms. Policies set them while it is assembled; attempts keep to them. */
+export class Limits {
+  /** For each attempt, up to its first value. */
+  attempt = Infinity;
+  /** For each value after the first. */
+  idle = Infinity;
+  /** For all attempts and waits together. */
+  call = Infinity;
+  /** Hears of each attempt that has passed one of them. */
+  onTimeout: ((call: Call, attempt: Attempt, error: TimeoutError) => void) | undefined = undefined;
+  /** What the caller gets in place of such an error. */
+  mapTimeout: ((error: TimeoutError) => unknown) | undefined = undefined;
+}
+
+/** A method's stages, assembled for one set of settings. A running call keeps the pipeline it began with. */
+export interface Pipeline {
+  /** `Class.method`. */
+  readonly name: string;
+  readonly subject: Subject;
+  readonly host: Host;
   readonly stats: OperationStats;
-  readonly timeout: TimeoutSettings;
-  /** The limit over all attempts and waits. */
-  readonly maxDuration: number;
+  readonly limits: Limits;
   readonly first: Stage;
-
-  constructor(
-    readonly operation: Operation,
-    readonly settings: Settings,
-  ) {
-    this.runtime = operation.runtime;
-    this.stats = operation.stats;
-    this.timeout = settings.timeout ?? NO_TIMEOUT;
-    this.maxDuration = settings.retry?.maxDuration ?? Infinity;
-    this.first = ORDER.reduceRight((inner, name) => {
-      // The timeout stage opens the attempt's scope, so it is there even with no limit.
-      const own = name === 'timeout' ? this.timeout : settings[name];
-      return own ? (POLICIES[name] as Policy<object>).create(own, inner, operation) : inner;
-    }, methodStage);
-  }
+  /** Those of its stages that are gates. */
+  readonly gates: readonly Gate[];
+  /** Each gives a new call an observer. */
+  readonly watchers: readonly ((call: Call) => void)[];
 }

@@ -1,40 +1,48 @@
 import type { Alarm } from '../time/alarm-heap.js';
-import { clearAlarm, now, setAlarm } from '../time/clock.js';
+import { clearAlarm } from '../time/clock.js';
+import type { Attempt } from './attempt.js';
 import type { Call } from './call.js';
-import type { Listener } from './policy.js';
+import type { Listener } from './stage.js';
 
-/** A call at rest, in a backoff or a queue. Cancelling the call ends the wait and fails `outer`. */
+/** An attempt at rest, in a backoff or a queue. An abort ends the wait, and `outer` hears of it. */
 export class Wait implements Alarm {
   ticket: Alarm['ticket'] = undefined;
+  private over = false;
 
   constructor(
     private readonly call: Call,
+    private readonly attempt: Attempt,
     private readonly outer: Listener,
     /** Runs when the time is up, in the caller's async context. */
     private readonly onDue: (time: number) => void,
-    /** Runs when the call leaves for any other reason than that or `resume`. */
+    /** Runs when an abort ends the wait. */
     private readonly onLeave?: () => void,
   ) {}
 
   /** Begins to wait, for at most `delay` ms. */
   start(delay: number): void {
-    const notes = this.call.note;
-    notes.wait = this;
-    // A hook may have cancelled the call since its last attempt.
-    if (notes.cancelled) this.cancel(notes.reason);
-    else setAlarm(this, now(), delay);
+    const { clock } = this.attempt;
+    clock.set(this, clock.now(), delay);
+    this.attempt.rest(this, this.outer);
   }
 
   ring(): void {
-    const time = now();
-    // An enclosing deadline that is due as well cancels the call, and with it this wait.
-    if (!this.call.parent?.isAbortedAt(time)) this.resume(() => this.onDue(time));
+    this.resume(this.onDue);
   }
 
-  /** Ends the wait, and goes on in the caller's async context. */
-  resume(proceed: () => void): void {
+  /**
+   * Ends the wait, and goes on in the caller's async context. Returns false if the attempt is no longer wanted.
+   * A deadline that has passed, with its timer still to fire, aborts it here.
+   */
+  resume(proceed: (time: number) => void): boolean {
+    const { attempt } = this;
+    const time = attempt.clock.now();
+    if (!this.over && attempt.isAbortedAt(time)) attempt.giveUp();
+    if (this.over) return false;
     this.stop();
-    this.call.inContext(proceed);
+    attempt.rest(undefined, undefined);
+    this.call.inContext(() => proceed(time));
+    return true;
   }
 
   leave(): void {
@@ -42,13 +50,8 @@ export class Wait implements Alarm {
     this.onLeave?.();
   }
 
-  cancel(reason: unknown): void {
-    this.leave();
-    this.call.inContext(() => this.outer.fail(this.call, reason));
-  }
-
   private stop(): void {
+    this.over = true;
     clearAlarm(this);
-    this.call.note.wait = undefined;
   }
 }

@@ -1,128 +1,262 @@
-import { Call, type Primed } from '../pipeline/call.js';
+import type { Attempt } from '../pipeline/attempt.js';
+import type { AnyFunction, Call } from '../pipeline/call.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
-import { WITHDRAWN } from '../pipeline/policy.js';
+import { detach } from '../scope/ambient.js';
 import { currentScope } from '../scope/scope.js';
-import { IterableResult } from './iterable.js';
-import {
-  declaredKindOf,
-  kindOf,
-  type AnyFunction,
-  type Method,
-  type ResultKind,
-  type StreamKind,
-} from './method.js';
-import { observe } from './observable.js';
-import { promiseOf, valueOf } from './promise.js';
+import { Deferred, Started } from './deferred.js';
+import { Habit, type Habits } from './habit.js';
+import { iterableResult } from './iterable.js';
+import { isBareIterable, isBarePromise, isSubject, kindBySyntax, kindOf, type ResultKind } from './kinds.js';
+import { lazyResult } from './lazy.js';
+import { lookAhead, settleAccounts, start, startBehind } from './look-ahead.js';
+import { handOver, MethodCall, type Method, type Result, type Run } from './method-call.js';
+import { observableResult } from './observable.js';
+import { limitStream } from './promised-stream.js';
+import { followRichPromise, memberNames, promiseWithMembers } from './rich-promise.js';
 import { Undetermined } from './undetermined.js';
 
 export interface CallableOptions {
-  /** What the return type says, where the function's syntax does not. */
-  returns?: ResultKind;
+  /** What the return type says. */
+  returns?: ResultKind | undefined;
+  /** For a function that is made anew for each call: where to look up what its like have returned. */
+  habits?: Habits;
   /** It is known not to return a plain value, whatever else it returns. */
   neverPlain?: boolean;
   /** Its policies apply only if it returns a promise or a stream. */
   onlyIfAsync?: boolean;
+  /** It runs outside its caller's scope. */
+  detached?: boolean;
+  /** Another pipeline of the same method is around this one, with someone else's wrapper between the two. */
+  inner?: boolean;
   signal?: AbortSignal | undefined;
 }
 
-/** Calls a function through an operation's pipeline, and gives the caller the function's own kind of result. */
+/** Its result begins no call until it is consumed. */
+const isDeferred = (kind: ResultKind | undefined): boolean =>
+  kind === 'lazy' || kind === 'observable' || kind === 'iterable';
+
+function unwrap(result: Result): unknown {
+  if ('error' in result) throw result.error;
+  return result.value;
+}
+
+/**
+ * Calls a function through a pipeline, and gives the caller the function's own kind of result.
+ *
+ * A function that is known to begin its work when it is called runs inside its call. Any other runs ahead of the
+ * call, if the gates would admit that, and what it returns decides whether the call starts now, later or never.
+ */
 export class Callable implements Method {
-  kind: ResultKind;
-  readonly declared: boolean;
   readonly signal: AbortSignal | undefined;
-  private seen = false;
+  private readonly syntax: ResultKind | undefined;
+  private readonly habit: Habit;
   private readonly neverPlain: boolean;
   private readonly onlyIfAsync: boolean;
+  private readonly detached: boolean;
+  private readonly inner: boolean;
 
   constructor(
     /** Read at each call, because `configure` replaces an operation's pipeline. */
-    private readonly operation: { readonly pipeline: Pipeline },
+    private readonly source: { readonly pipeline: Pipeline },
     readonly fn: AnyFunction,
     options: CallableOptions = {},
   ) {
-    const bySyntax = declaredKindOf(fn);
-    this.kind = bySyntax === 'unknown' ? (options.returns ?? 'unknown') : bySyntax;
-    this.declared = this.kind !== 'unknown';
+    this.syntax = kindBySyntax(fn);
+    this.habit = (!this.syntax && options.habits?.of(fn)) || new Habit(this.syntax ?? options.returns);
     this.neverPlain = options.neverPlain === true;
     this.onlyIfAsync = options.onlyIfAsync === true;
+    this.detached = options.detached === true;
+    this.inner = options.inner === true;
     this.signal = options.signal;
-    if (this.onlyIfAsync) operation.pipeline.stats.isHelper = this.kind === 'plain';
-  }
-
-  get pipeline(): Pipeline {
-    return this.operation.pipeline;
-  }
-
-  get throwsAsPlain(): boolean {
-    return this.kind === 'plain' || (this.kind === 'unknown' && !this.seen && !this.neverPlain);
-  }
-
-  kindOf(result: unknown): Exclude<ResultKind, 'unknown'> {
-    const kind = kindOf(result);
-    // A helper that returns a database cursor, say: its caller needs the object's other methods.
-    return kind === 'iterable' && this.onlyIfAsync && !isBareIterable(result as object) ? 'plain' : kind;
-  }
-
-  saw(kind: ResultKind): void {
-    if (kind === this.kind || this.declared) return;
-    this.kind = this.seen ? 'unknown' : kind;
-    this.seen = true;
-    if (this.onlyIfAsync) this.operation.pipeline.stats.isHelper = this.kind === 'plain';
+    this.publishWhetherHelper();
   }
 
   call(self: unknown, args: unknown[]): unknown {
-    const { kind } = this;
-    if (kind === 'observable' || kind === 'iterable') return this.cold(self, args, kind);
-    if (this.onlyIfAsync && (kind === 'plain' || (kind === 'unknown' && !this.seen))) {
-      return this.callAsHelper(self, args);
+    const { habit, syntax } = this;
+    const { expected } = habit;
+    if (expected === 'plain' && this.onlyIfAsync) return this.callHelper(self, args);
+    const call = this.newCall(self, args);
+    // Calling a generator function runs none of its body.
+    if (syntax === 'iterable') return iterableResult(new Deferred(call));
+    if (syntax === 'promise' || habit.only === 'promise' || habit.only === 'plain')
+      return this.callInside(call);
+    return this.callAhead(call, expected);
+  }
+
+  newCall(self: unknown, args: unknown[], earlier?: Call | null): MethodCall {
+    const { pipeline } = this.source;
+    const scope = currentScope();
+    const call = new MethodCall(pipeline, this.detached ? undefined : scope, this, self, args);
+    if (this.inner && (scope as Attempt | undefined)?.pipeline?.subject === pipeline.subject)
+      call.partOf(scope as Attempt);
+    else if (earlier === undefined) call.watch();
+    else for (const observer of earlier?.observers ?? []) call.observe(observer);
+    return call;
+  }
+
+  connect(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void {
+    const kind = isTask ? kindOf(value) : this.judge(value);
+    // Whether this is the result that the caller is about to get, or will come for.
+    const isFirst = !isTask && !call.isHandedOut;
+    if (isFirst) call.patient = kind !== 'plain';
+    if (call.consumer) call.consumer.attach(attempt, value);
+    else if (kind === 'promise') this.connectPromise(call, attempt, value as Promise<unknown>, isFirst);
+    else if (kind === 'lazy' && !isFirst) call.followThenable(attempt, value as PromiseLike<unknown>);
+    else if (!isFirst || attempt.aborted) attempt.succeed(value);
+    else if (kind !== 'plain')
+      call.withdraw(attempt, { value: this.defer(call, kind, { result: { value }, scope: attempt }) });
+    else if (this.onlyIfAsync) this.leaveAlone(call, attempt, { value });
+    else {
+      attempt.succeed(value);
+      call.delivery.given = call.delivery.ending;
     }
-    return this.run(new Call(this.operation.pipeline, this, self, args));
   }
 
-  stream(like: Call, kind: StreamKind, primed?: Primed): unknown {
-    return this.cold(like.self, like.args, kind, primed);
-  }
-
-  private run(call: Call): unknown {
-    call.start();
-    const kind = (call.kind ??= this.kind);
-    if (kind === 'promise') return promiseOf(call);
-    // A call that withdrew has left a cold stream as its value.
-    if (kind === 'plain' || call.notes?.reason === WITHDRAWN) return valueOf(call);
-    return new Undetermined(call);
-  }
-
-  /** A method that only its class's decorator covers, and that has not returned a promise or a stream yet. */
-  private callAsHelper(self: unknown, args: unknown[]): unknown {
-    let primed: Primed | undefined;
-    if (this.kind === 'plain' || currentScope()?.aborted) {
-      const result: unknown = Reflect.apply(this.fn, self, args);
-      const kind = this.kindOf(result);
-      if (kind === 'plain' || currentScope()?.aborted) return result;
-      primed = { result };
+  connectError(call: MethodCall, attempt: Attempt, error: unknown, isTask: boolean): void {
+    if (!isTask && !call.isHandedOut) {
+      if (this.throwsAsHelper && !call.delivery.thrown) return this.leaveAlone(call, attempt, { error });
+      call.delivery.thrown ??= { error };
+      call.patient = !this.habit.mayBePlain && (!this.habit.isNew || this.neverPlain);
     }
-    const call = new Call(this.operation.pipeline, this, self, args);
-    Object.assign(call.note, { tentative: true, primed });
-    return this.run(call);
+    attempt.fail(error);
   }
 
-  private cold(self: unknown, args: unknown[], kind: StreamKind, primed?: Primed): unknown {
-    const newCall = (): Call => {
-      const call = new Call(this.operation.pipeline, this, self, args);
-      call.kind = kind;
-      if (primed) call.note.primed = primed;
-      primed = undefined;
-      return call;
-    };
-    return kind === 'observable' ? observe(newCall) : new IterableResult(newCall);
+  limitStream(call: MethodCall, attempt: Attempt, value: unknown): unknown {
+    return limitStream(call, attempt, value);
   }
-}
 
-function isBareIterable(iterable: object): boolean {
-  return (
-    iterable instanceof IterableResult ||
-    Reflect.get(iterable, Symbol.toStringTag) === 'AsyncGenerator' ||
-    (iterable.constructor === Object &&
-      Object.keys(iterable).every((key) => ['next', 'return', 'throw'].includes(key)))
-  );
+  /** Whether a synchronous throw is that of a helper, for all that is known. */
+  private get throwsAsHelper(): boolean {
+    return this.onlyIfAsync && (this.habit.declared === undefined || this.habit.mayBePlain);
+  }
+
+  private callInside(call: MethodCall): unknown {
+    call.patient = !this.habit.mayBePlain;
+    start(call);
+    return this.resultOf(call);
+  }
+
+  private callAhead(call: MethodCall, expected: ResultKind | undefined): unknown {
+    const { habit } = this;
+    const isWanted = call.isWanted(this.signal);
+    // Building a query begins no work, and a helper must not be refused.
+    const mayBeHelper = this.onlyIfAsync && (habit.isNew || habit.mayBePlain);
+    if (mayBeHelper && !isWanted) return Reflect.apply(this.fn, call.self, call.args);
+    if (expected === 'observable' || expected === 'iterable') {
+      call.patient = false;
+      if (!isWanted) return this.wrap(expected, new Deferred(call));
+      if (!call.isAdmitted(habit.unclaimed)) return this.wrap(expected, new Deferred(call).holdBack(call));
+    } else if (expected !== 'lazy' && !mayBeHelper) {
+      settleAccounts(call);
+      call.patient = expected === 'promise';
+      if (!isWanted || !call.isAdmitted(habit.unclaimed)) return this.callInside(call);
+    }
+    return this.goOnFrom(call, lookAhead(call, !isDeferred(expected)));
+  }
+
+  /** A method that only its class's decorator covers, and that has returned nothing but plain values. */
+  private callHelper(self: unknown, args: unknown[]): unknown {
+    const value: unknown = this.detached
+      ? detach((): unknown => Reflect.apply(this.fn, self, args))
+      : Reflect.apply(this.fn, self, args);
+    if (this.judge(value) === 'plain' || currentScope()?.aborted) return value;
+    return this.goOnFrom(this.newCall(self, args), { result: { value }, scope: undefined });
+  }
+
+  /** The method has run ahead of its call. */
+  private goOnFrom(call: MethodCall, run: Run): unknown {
+    const result = run.result as Result;
+    if (call.running) {
+      call.report(call.latest as Attempt, run);
+      return this.resultOf(call);
+    }
+    const kind = 'value' in result ? this.judge(result.value) : undefined;
+    if (kind && isDeferred(kind)) {
+      run.scope?.standAside(undefined);
+      return this.defer(call, kind, run);
+    }
+    if (kind ? kind === 'plain' && this.onlyIfAsync : this.throwsAsHelper) {
+      handOver(run.scope, call.parent);
+      return unwrap(result);
+    }
+    startBehind(call, run);
+    return this.resultOf(call);
+  }
+
+  /** What the caller of a call that has started gets. */
+  private resultOf(call: MethodCall): unknown {
+    if (!call.isOnlyPromise) return this.otherResultOf(call);
+    call.isHandedOut = true;
+    return call.promise;
+  }
+
+  private otherResultOf(call: MethodCall): unknown {
+    const { given, thrown, ending } = call.delivery;
+    if (given) return unwrap(given);
+    if (thrown && ending && 'error' in ending && ending.error === thrown.error) throw thrown.error;
+    // A plain method's call is over by now, unless its fallback is asynchronous.
+    if (!call.patient && ending) return unwrap(ending);
+    const { expected } = this.habit;
+    if (call.patient && (expected === 'observable' || expected === 'iterable'))
+      return this.wrap(expected, new Started(call));
+    if (call.patient && expected === undefined) {
+      call.hush();
+      return new Undetermined(call);
+    }
+    call.isHandedOut = true;
+    return promiseWithMembers(call, this.habit);
+  }
+
+  private connectPromise(
+    call: MethodCall,
+    attempt: Attempt,
+    promise: Promise<unknown>,
+    isFirst: boolean,
+  ): void {
+    if (this.syntax === 'promise' || isBarePromise(promise)) {
+      call.follow(attempt, promise);
+      if (isFirst && !call.isOnlyPromise) call.delivery.given ??= { value: call.promise };
+    } else {
+      call.delivery.richPromise = promise;
+      if (!attempt.standsIn) this.habit.members ??= memberNames(promise);
+      if (isFirst) call.delivery.given ??= { value: followRichPromise(call, attempt, promise) };
+      else call.followThenable(attempt, promise);
+    }
+    call.isHandedOut ||= isFirst;
+  }
+
+  private leaveAlone(call: MethodCall, attempt: Attempt, result: Result): void {
+    call.withdraw(attempt, result);
+    handOver(attempt, call.parent);
+  }
+
+  private defer(call: MethodCall, kind: ResultKind, run: Run): unknown {
+    const calls = new Deferred(call, run);
+    const original = unwrap(run.result as Result) as object;
+    if (kind === 'lazy') return lazyResult(original, calls);
+    if (call.pipeline.gates.length > 0) calls.expect(this.habit);
+    return this.wrap(kind, calls, original);
+  }
+
+  private wrap(kind: ResultKind, calls: Deferred, original?: object): unknown {
+    return kind === 'observable' ? observableResult(calls, original) : iterableResult(calls, original);
+  }
+
+  /** The kind of one of the function's results, which its habit takes note of. */
+  private judge(value: unknown): ResultKind {
+    let kind = kindOf(value);
+    if (kind === this.habit.only && !isDeferred(kind)) return kind;
+    // A helper that hands out a Subject or a database cursor: its caller needs the object itself.
+    const isHandle =
+      (kind === 'observable' && isSubject(value as object)) ||
+      (kind === 'iterable' && !isBareIterable(value as object));
+    if (isHandle && this.onlyIfAsync) kind = 'plain';
+    this.habit.saw(kind);
+    this.publishWhetherHelper();
+    return kind;
+  }
+
+  private publishWhetherHelper(): void {
+    if (this.onlyIfAsync) this.source.pipeline.stats.isHelper = this.habit.expected === 'plain';
+  }
 }

@@ -1,10 +1,12 @@
 import { isObservable, type Observable } from 'rxjs';
 import { CancelledError, withoutStack } from '../errors/errors.js';
+import { propertyOf } from '../errors/fields.js';
 import type { Attempt } from '../pipeline/attempt.js';
-import type { Call, Receiver } from '../pipeline/call.js';
-import { NO_VALUE } from '../pipeline/policy.js';
-import { now } from '../time/clock.js';
-import { kindOf } from './method.js';
+import { NO_VALUE } from '../pipeline/stage.js';
+import type { CallSource } from './deferred.js';
+import { hasMethod, isBareIterable, kindOf } from './kinds.js';
+import type { MethodCall } from './method-call.js';
+import { viewOf } from './view.js';
 
 type Step = IteratorResult<unknown, unknown>;
 type Source = AsyncIterator<unknown, unknown, unknown>;
@@ -34,9 +36,31 @@ async function collect(source: Observable<unknown>): Promise<unknown[]> {
   return values;
 }
 
+/**
+ * The async iterable that the caller gets. It has the members of an `original` such as a cursor, and a caller who
+ * uses one of them has made that their own: a retry would build it anew, without what the caller has changed.
+ */
+export function iterableResult(calls: CallSource, original?: object): object {
+  const first = new IterableResult(calls);
+  if (!original || propertyOf(original, Symbol.toStringTag) === 'AsyncGenerator') return first;
+  const isIterator = hasMethod(original, 'next');
+  if (isIterator && isBareIterable(original)) return first;
+  let iterations = 0;
+  const iterate = (): IterableResult =>
+    iterations++ === 0 || isIterator ? first : new IterableResult(calls);
+  // A cursor has a `next` of another meaning, and no `return`.
+  const verbs = !isIterator || hasMethod(original, 'return') ? (['next', 'return', 'throw'] as const) : [];
+  const front = Object.fromEntries(verbs.map((verb) => [verb, first[verb].bind(first)]));
+  return viewOf(original, { ...front, [Symbol.asyncIterator]: iterate }, () => {
+    if (!first.isUntouched) return false;
+    calls.release();
+    return true;
+  });
+}
+
 /** A lazy async iterator: the first `next()` is the call. Time runs only while the consumer waits for a value. */
 export class IterableResult implements AsyncIterableIterator<unknown> {
-  private call: Call | undefined;
+  private call: MethodCall | undefined;
   private attempt: Attempt | undefined;
   private source: Source | undefined;
   private request: Request | undefined;
@@ -44,7 +68,15 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
   private failure: { error: unknown } | undefined;
   private done = false;
 
-  constructor(private readonly newCall: () => Call) {}
+  constructor(private readonly calls: CallSource) {}
+
+  get [Symbol.toStringTag](): string {
+    return 'AsyncGenerator';
+  }
+
+  get isUntouched(): boolean {
+    return this.call === undefined;
+  }
 
   [Symbol.asyncIterator](): this {
     return this;
@@ -60,7 +92,7 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
       // A generator would queue this behind the step that it is stuck in. The abort gets it out.
       this.request = undefined;
       request.resolve({ done: true, value: undefined });
-      this.call?.cancel(withoutStack(() => new CancelledError('The consumer left')));
+      this.call?.callOff(withoutStack(() => new CancelledError('The consumer left')));
     }
     this.failure = undefined;
     return this.ask('return', value);
@@ -86,6 +118,7 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
 
   private answerAlone(verb: Verb, input: unknown): Promise<Step> {
     const failure = verb === 'throw' ? { error: input } : this.failure;
+    if (!this.done) this.calls.release();
     this.done = true;
     this.failure = undefined;
     if (failure) return Promise.reject(failure.error as Error);
@@ -93,18 +126,16 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
   }
 
   private begin(): void {
-    const call = (this.call = this.newCall());
-    const fresh = !call.running && !call.notes?.result;
-    const receiver: Receiver = {
+    const call = (this.call = this.calls.take());
+    call.deliverTo({
       attach: (attempt, result) => this.attach(attempt, result),
       resolve: (result) => {
         this.source = toIterator(result);
         this.pull('next', undefined);
       },
       reject: (error) => this.reject(error),
-    };
-    call.deliverTo(receiver);
-    if (fresh) call.start();
+    });
+    this.calls.begin(call);
   }
 
   private attach(attempt: Attempt, result: unknown): void {
@@ -119,13 +150,17 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
     this.source = source;
     // A generator answers return() only after its present step, so this is when it has really ended.
     const end = (): void => attempt.end();
-    attempt.teardown = (): void => void attempt.run(() => send(source, 'return', undefined)).then(end, end);
+    attempt.teardown = (): void => {
+      // The streams of the popular LLM SDKs have a controller, which alone gets them out of a step that hangs.
+      const controller = propertyOf(result, 'controller');
+      if (controller instanceof AbortController) controller.abort();
+      void attempt.run(() => send(source, 'return', undefined)).then(end, end);
+    };
     if (!attempt.aborted) this.pull('next', undefined);
   }
 
   private pull(verb: Verb, input: unknown): void {
     const { attempt } = this;
-    const call = this.call as Call;
     const source = this.source as Source;
     if (!attempt) {
       send(source, verb, input).then(
@@ -134,14 +169,12 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
       );
       return;
     }
-    if (call.notes?.firstValueAfter !== undefined && !call.notes.fellBack) {
-      attempt.limitTo(now(), call.pipeline.timeout.idle);
-    }
+    if (this.call?.answered) attempt.awaitNext();
     attempt
       .run(() => send(source, verb, input))
       .then(
         (step) => {
-          if (!attempt.accept(step.done ? NO_VALUE : step.value)) return;
+          if (!attempt.offer(step.done ? NO_VALUE : step.value)) return;
           if (step.done) attempt.complete();
           this.answer(step);
         },
@@ -164,6 +197,10 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
     else this.failure = { error };
   }
 }
+
+// That of async iterators has `Symbol.asyncDispose`, where Node has it.
+const asyncGenerator = Object.getPrototypeOf(async function* () {}.prototype) as object;
+Object.setPrototypeOf(IterableResult.prototype, Object.getPrototypeOf(asyncGenerator) as object);
 
 /** One step of a source, which need not have `return` or `throw`. */
 async function send(source: Source, verb: Verb, input: unknown): Promise<Step> {

@@ -1,36 +1,49 @@
 import { from, Observable, of, type ObservableInput, type Subscriber } from 'rxjs';
 import { CancelledError, withoutStack } from '../errors/errors.js';
 import type { Attempt } from '../pipeline/attempt.js';
-import type { Call, Receiver } from '../pipeline/call.js';
-import { NO_VALUE } from '../pipeline/policy.js';
-import { now } from '../time/clock.js';
-import { kindOf } from './method.js';
+import { NO_VALUE } from '../pipeline/stage.js';
+import type { CallSource } from './deferred.js';
+import { hasMethod, kindOf } from './kinds.js';
+import type { Consumer, MethodCall } from './method-call.js';
+import { excuse, QuietObservable } from './quiet-observable.js';
+import { viewOf } from './view.js';
 
-/** A cold Observable: each subscription is a call. */
-export function observe(newCall: () => Call): Observable<unknown> {
-  return new Observable((subscriber) => {
+/** What makes each subscription a call. */
+export function subscriberOf(calls: CallSource): (subscriber: Subscriber<unknown>) => void {
+  return (subscriber) => {
     if (subscriber.closed) return;
-    const call = newCall();
-    subscribeTo(call, subscriber);
-    call.start();
-  });
+    const call = calls.take();
+    const consumer = new ObservableConsumer(call, subscriber);
+    subscriber.add(() => consumer.unsubscribe());
+    call.deliverTo(consumer);
+    calls.begin(call);
+  };
 }
 
-export function subscribeTo(call: Call, subscriber: Subscriber<unknown>): void {
-  const receiver = new ObservableReceiver(call, subscriber);
-  subscriber.add(() => receiver.unsubscribe());
-  call.deliverTo(receiver);
+/** The Observable that the caller gets. It has the members of an `original` such as a Subject or a connectable. */
+export function observableResult(calls: CallSource, original?: object): object {
+  const limited = new QuietObservable(subscriberOf(calls));
+  const isBare = !original || original instanceof QuietObservable || original.constructor === Observable;
+  if (isBare && !(original && hasMethod(original, 'connect'))) return limited;
+  const names = ['subscribe', 'pipe', 'lift', 'forEach', 'toPromise'] as const;
+  const front = Object.fromEntries(
+    names.map((name) => [name, (limited[name] as () => unknown).bind(limited)]),
+  );
+  return viewOf(original, front, () => false);
 }
 
 /** A fallback may answer for a stream with any kind of result. */
-export function toObservable(result: unknown): Observable<unknown> {
-  if (result instanceof Observable) return result;
-  return kindOf(result) === 'plain' ? of(result) : from(result as ObservableInput<unknown>);
+function toObservable(result: unknown): Observable<unknown> {
+  const kind = kindOf(result);
+  if (kind === 'observable' && result instanceof Observable) return result;
+  return kind === 'plain' ? of(result) : from(result as ObservableInput<unknown>);
 }
 
-class ObservableReceiver implements Receiver {
+class ObservableConsumer implements Consumer {
+  private stopLatest: (() => void) | undefined = undefined;
+
   constructor(
-    private readonly call: Call,
+    private readonly call: MethodCall,
     private readonly subscriber: Subscriber<unknown>,
   ) {}
 
@@ -39,14 +52,14 @@ class ObservableReceiver implements Receiver {
     // The outer Observable hands over its subscriber before the source starts, so that a source which emits
     // synchronously can be stopped midway.
     const source = new Observable((inner) => {
-      attempt.teardown = (): void => this.stop(attempt, inner);
+      attempt.teardown = this.stopLatest = (): void => this.stop(attempt, inner);
       if (attempt.aborted) attempt.giveUp();
       else attempt.run(() => toObservable(result).subscribe(inner));
     });
     // The source emits inside the attempt's scope, or in any context at all; the subscriber belongs in its own.
     source.subscribe({
       next: (value) => call.runInAsyncScope(() => this.next(attempt, value)),
-      error: (error: unknown) => attempt.failInContext(error),
+      error: (error: unknown) => call.inContext(() => attempt.fail(error)),
       complete: () => call.runInAsyncScope(() => this.complete(attempt)),
     });
   }
@@ -56,30 +69,27 @@ class ObservableReceiver implements Receiver {
   }
 
   reject(error: unknown): void {
+    if (this.call.isNoFault) excuse(error);
     this.subscriber.error(error);
   }
 
   unsubscribe(): void {
     const { call } = this;
     if (!call.running) return;
-    if (call.notes?.firstValueAfter === undefined) {
-      call.cancel(withoutStack(() => new CancelledError('The subscriber left')));
-      return;
-    }
+    if (!call.answered) return call.callOff(withoutStack(() => new CancelledError('The subscriber left')));
     // firstValueFrom and take(n) leave once they have what they came for. That is a success.
-    call.scope?.teardown?.();
-    call.scope?.complete();
+    this.stopLatest?.();
+    call.latest?.complete();
   }
 
   private next(attempt: Attempt, value: unknown): void {
-    if (!attempt.accept(value)) return;
+    if (!attempt.offer(value)) return;
     this.subscriber.next(value);
-    const { idle } = this.call.pipeline.timeout;
-    if (idle < Infinity && attempt.active && !this.call.note.fellBack) attempt.limitTo(now(), idle);
+    attempt.awaitNext();
   }
 
   private complete(attempt: Attempt): void {
-    if (!attempt.accept(NO_VALUE)) return;
+    if (!attempt.offer(NO_VALUE)) return;
     attempt.complete();
     this.subscriber.complete();
   }

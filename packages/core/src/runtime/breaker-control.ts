@@ -1,6 +1,6 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
-import type { CircuitState } from './events.js';
+import type { CircuitState } from '../policies/circuit-breaker/events.js';
 import { NO_CLASS } from './runner.js';
 import type { Runtime } from './runtime.js';
 import { Breaker } from '../policies/circuit-breaker/breaker.js';

@@ -10,8 +10,8 @@ export interface OperationDescription {
   readonly policies: Readonly<Record<string, Readonly<Record<string, unknown>>>>;
 }
 
-export function describeOperation({ name, spec, pipeline }: Operation): OperationDescription {
-  const policies = Object.entries<object>(pipeline.settings).map(([policy, settings]): [string, object] => [
+export function describeOperation({ name, spec, settings: all }: Operation): OperationDescription {
+  const policies = Object.entries<object>(all).map(([policy, settings]): [string, object] => [
     policy,
     structuredClone(
       Object.fromEntries(Object.entries(settings).filter(([, value]) => typeof value !== 'function')),

@@ -1,17 +1,21 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
+import type { Host, Pipeline, Subject } from '../pipeline/pipeline.js';
+import type { Surroundings } from '../policies/policy.js';
+import type { OperationStats } from '../telemetry/stats.js';
+import { assemble, type Placement } from './assemble.js';
 import type { Configuration } from './configuration.js';
-import type { Runtime } from './runtime.js';
-import { zeroRetryStops, type OperationStats } from '../telemetry/stats.js';
-import { POLICIES, type PolicyName } from './order.js';
-import { Pipeline } from '../pipeline/pipeline.js';
-import type { Policy } from '../pipeline/policy.js';
+import { ORDER, policyNamed, type PolicyName } from './order.js';
 import { completeSettings, mergeLayers, type Layer, type Settings } from './settings.js';
 
+/** What an operation needs of its application. */
+export interface OperationHost extends Host, Surroundings {
+  readonly configuration: Configuration;
+  statsFor(className: string, methodName: string): OperationStats;
+}
+
 /** What is declared about a method, and what the framework knows of it. */
-export interface OperationSpec {
-  readonly className: string;
-  readonly methodName: string;
+export interface OperationSpec extends Subject {
   /** The named policy that it uses. */
   readonly policyName?: string | undefined;
   /** The name under which its state is shared, where no policy gives one. */
@@ -20,16 +24,14 @@ export interface OperationSpec {
   readonly classLayers?: readonly Layer[];
   /** From the method itself. */
   readonly layer?: Layer | undefined;
+  /** Where other people's wrappers stand between its decorators: what is written at each level, innermost first. */
+  readonly levels?: readonly { readonly layer: Layer; readonly usesPolicy: boolean }[] | undefined;
   /** Policies that apply only when set on the method itself: retry on a POST handler, say. */
   readonly onlyIfOwn?: readonly (keyof Layer)[];
   /** Its options come with each call, so it has no one limit to report. */
   readonly inline?: boolean;
   /** The object on which a fallback's method name is looked up. */
   readonly owner?: object | undefined;
-  /** Whether a call with these arguments has begun to answer, so that it must not be repeated. */
-  hasResponded?(args: unknown[]): boolean;
-  /** Releases a result that came too late for anyone to take it. */
-  discard?(value: unknown): void;
 }
 
 function merge(spec: OperationSpec, configuration: Configuration): Layer {
@@ -56,48 +58,90 @@ export function resolveSettings(spec: OperationSpec, configuration: Configuratio
   return shareState(settings, spec, configuration);
 }
 
+/** The layers of the named policy that an operation uses. */
+function namedLayers(
+  { policyName }: Pick<OperationSpec, 'policyName'>,
+  configuration: Configuration,
+): (Layer | undefined)[] {
+  return policyName === undefined
+    ? []
+    : [configuration.policies.get(policyName), ...configuration.overridesFor(policyName)];
+}
+
 /** State is shared under the name of the policy that turned it on, unless the settings give another. */
-function shareState(
+export function shareState(
   settings: Settings,
-  { policyName, stateName }: OperationSpec,
+  spec: Pick<OperationSpec, 'policyName' | 'stateName'>,
   configuration: Configuration,
 ): Settings {
+  const { policyName, stateName } = spec;
   if (policyName === undefined && stateName === undefined) return settings;
-  const named =
-    policyName === undefined
-      ? []
-      : [configuration.policies.get(policyName), ...configuration.overridesFor(policyName)];
+  const named = namedLayers(spec, configuration);
   const shared = Object.entries<object>(settings).map(([key, own]) => {
-    const policy = POLICIES[key as PolicyName] as Policy<object>;
     const name = named.some((layer) => layer?.[key as PolicyName]) ? policyName : stateName;
-    return [key, name !== undefined && policy.share ? policy.share(own, name) : own];
+    return [key, name === undefined ? own : (policyNamed(key as PolicyName).share?.(own, name) ?? own)];
   });
   return Object.fromEntries(shared) as Settings;
 }
 
-/** One method of one class in one application: its pipeline and its counts. */
+/**
+ * The level of each policy. None is further in than where it is written, and none is further in than a policy
+ * that comes after it in the order.
+ */
+function place(spec: OperationSpec, settings: Settings, configuration: Configuration): Placement {
+  const { levels = [] } = spec;
+  const named = namedLayers(spec, configuration);
+  const placed = new Map<PolicyName, number>();
+  let level = 0;
+  for (const name of levels.length > 1 ? ORDER.toReversed() : []) {
+    const isNamed = named.some((layer) => layer?.[name]);
+    const written = levels.findLastIndex(({ layer, usesPolicy }) => layer[name] || (usesPolicy && isNamed));
+    if (settings[name]) placed.set(name, (level = Math.max(level, written)));
+  }
+  return { levels: Math.max(levels.length, 1), levelOf: (name) => placed.get(name) ?? 0 };
+}
+
+/** One method of one class in one application: its pipelines and its counts. */
 export class Operation {
   /** `Class.method`. */
   readonly name: string;
+  readonly inline: boolean;
   readonly stats: OperationStats;
-  pipeline: Pipeline;
+  settings!: Settings;
+  /** One for each level, innermost first. */
+  private pipelines!: readonly Pipeline[];
+  /** The outermost, which counts the calls. */
+  pipeline!: Pipeline;
   /** Whether a timeout is set or turned off for it, so that a request's global limit does not apply. */
   decidesTimeout = false;
 
   constructor(
-    readonly runtime: Runtime,
+    readonly host: OperationHost,
     readonly spec: OperationSpec,
   ) {
     this.name = `${spec.className}.${spec.methodName}`;
-    const settings = resolveSettings(spec, runtime.configuration);
-    this.stats = runtime.statsFor(spec.className, spec.methodName);
-    this.pipeline = this.assemble(settings);
+    this.inline = spec.inline === true;
+    const settings = resolveSettings(spec, host.configuration);
+    this.stats = host.statsFor(spec.className, spec.methodName);
+    this.adopt(settings);
   }
 
-  assemble(settings: Settings): Pipeline {
-    this.decidesTimeout = merge(this.spec, this.runtime.configuration).timeout !== undefined;
-    if (!this.spec.inline) this.stats.limit = settings.timeout?.duration ?? Infinity;
-    if (settings.retry) this.stats.retryStops ??= zeroRetryStops();
-    return new Pipeline(this, settings);
+  /** Leads to the present pipeline of a level. */
+  level(index: number): { readonly pipeline: Pipeline } {
+    const read = (): Pipeline => this.pipelines[index];
+    return {
+      get pipeline(): Pipeline {
+        return read();
+      },
+    };
+  }
+
+  /** Calls that begin from now on get these settings. */
+  adopt(settings: Settings): void {
+    const { spec, host } = this;
+    this.decidesTimeout = merge(spec, host.configuration).timeout !== undefined;
+    this.pipelines = assemble(this, settings, place(spec, settings, host.configuration));
+    this.pipeline = this.pipelines[this.pipelines.length - 1];
+    this.settings = settings;
   }
 }

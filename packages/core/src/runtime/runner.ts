@@ -1,12 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
-import { callback, fields, nonEmptyText, refuse } from '../options/schema.js';
-import { Operation, resolveSettings, type OperationSpec } from './operation.js';
-import { Pipeline } from '../pipeline/pipeline.js';
-import { layerSchema, type Layer, type PolicyOptions } from './settings.js';
-import { Callable } from '../results/callable.js';
-import type { AnyFunction } from '../results/method.js';
 import { timeLimit, type Duration } from '../options/duration.js';
-import type { Runtime } from './runtime.js';
+import { callback, fields, nonEmptyText, refuse } from '../options/schema.js';
+import type { AnyFunction } from '../pipeline/call.js';
+import { Callable } from '../results/callable.js';
+import { Habits } from '../results/habit.js';
+import type { Names } from '../state/names.js';
+import { assemble } from './assemble.js';
+import { Operation, resolveSettings, type OperationHost, type OperationSpec } from './operation.js';
+import type { PolicyOptions } from './order.js';
+import { layerSchema, type Layer } from './settings.js';
 import { wrapMethods } from './wrap-methods.js';
 
 /** Policies for code that cannot be decorated. */
@@ -21,6 +23,18 @@ export interface InlinePolicy extends PolicyOptions {
 export interface RunOptions extends InlinePolicy {
   /** Cancels the call, which then fails with the signal's reason. */
   signal?: AbortSignal;
+}
+
+/** Options of `withTimeout`. */
+export interface WithTimeoutOptions {
+  /** Names the calls in metrics, errors and the log. At most 1,000 names are in use. Default: `'withTimeout'`. */
+  name?: string;
+}
+
+/** What a runner needs of its application. */
+interface RunnerHost extends OperationHost {
+  readonly names: Names;
+  register(spec: OperationSpec): Operation;
 }
 
 type Inline = Layer & { name: string; policy: string };
@@ -38,27 +52,32 @@ const parseRun = fields<Inline & { signal: AbortSignal }>({
       : refuse(place, value, 'an AbortSignal'),
 });
 
+const parseWithTimeout = fields<WithTimeoutOptions>({ name: nonEmptyText });
+
 /** Runs functions and objects that no decorator reaches under an application's policies. */
 export class Runner {
   private readonly registered = new Map<string, Operation>();
   private readonly limited = new Map<string, Operation>();
+  private readonly habits = new Habits();
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(private readonly runtime: RunnerHost) {}
 
   run<T>(policy: string | RunOptions, fn: () => T): T {
     const { signal, ...inline } = parseRun(typeof policy === 'string' ? { policy } : policy, 'run()');
     const spec = specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run');
     const operation = spec.layer ? this.passing(spec) : this.lasting(spec);
-    const neverPlain = operation.pipeline.settings.retry !== undefined;
-    return new Callable(operation, callback(fn, 'run(): fn'), { signal, neverPlain }).call(
-      undefined,
-      [],
-    ) as T;
+    const neverPlain = operation.settings.retry !== undefined;
+    return new Callable(operation, callback(fn, 'run(): fn'), {
+      signal,
+      neverPlain,
+      habits: this.habits,
+    }).call(undefined, []) as T;
   }
 
-  withTimeout<T>(duration: Duration, fn: () => T): T {
+  withTimeout<T>(duration: Duration, fn: () => T, options?: WithTimeoutOptions): T {
     const limit = timeLimit(duration, 'withTimeout(): duration');
-    return this.limit('withTimeout', limit, callback<() => T>(fn, 'withTimeout(): fn'));
+    const name = options === undefined ? undefined : parseWithTimeout(options, 'withTimeout()').name;
+    return this.limit(name ?? 'withTimeout', limit, callback<() => T>(fn, 'withTimeout(): fn'));
   }
 
   /** Runs `fn` under a limit of `duration` ms and nothing else, with no settings to merge. */
@@ -66,8 +85,8 @@ export class Runner {
     let operation = this.limited.get(methodName);
     if (!operation)
       this.limited.set(methodName, (operation = this.passing({ className: NO_CLASS, methodName })));
-    const pipeline = new Pipeline(operation, { timeout: { duration, idle: Infinity } });
-    return new Callable({ pipeline }, fn, { signal }).call(undefined, []) as T;
+    const [pipeline] = assemble(operation, { timeout: { duration, idle: Infinity } });
+    return new Callable({ pipeline }, fn, { signal, habits: this.habits }).call(undefined, []) as T;
   }
 
   wrap<T extends object>(target: T, policy: string | InlinePolicy): T {

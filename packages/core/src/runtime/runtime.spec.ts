@@ -2,7 +2,8 @@ import { afterEach, beforeEach, describe, expect, it, jest } from '@jest/globals
 import { map } from 'rxjs';
 import { controlBreaker } from './breaker-control.js';
 import { CancelledError } from '../errors/errors.js';
-import { parseLayer, type PolicyOptions } from './settings.js';
+import type { PolicyOptions } from './order.js';
+import { parseLayer } from './settings.js';
 import { Callable } from '../results/callable.js';
 import { sleep } from '../scope/ambient.js';
 import { Runtime } from './runtime.js';

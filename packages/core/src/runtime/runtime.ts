@@ -7,14 +7,15 @@ import { States } from '../state/states.js';
 import type { StoreFactory } from '../state/store.js';
 import { now } from '../time/clock.js';
 import { Configuration } from './configuration.js';
-import type { TimeboxEvent } from './events.js';
+import { logEvent } from './event-lines.js';
+import type { TimeboxEvent } from './order.js';
 import { GuardedObservable } from './guarded-observable.js';
 import { Log, type LogSink } from '../telemetry/log.js';
 import { Names } from '../state/names.js';
 import { Runner } from './runner.js';
-import { RunningWork } from './running-work.js';
+import { RunningWork } from '../pipeline/running-work.js';
 import { DEFAULT_BUCKETS, OperationStats, RequestStats } from '../telemetry/stats.js';
-import type { Tracer } from './tracer.js';
+import type { Host } from '../pipeline/pipeline.js';
 
 const diagnostics = channel('nestjs-timebox');
 
@@ -45,7 +46,7 @@ export class Runtime {
   readonly stats = new Map<string, OperationStats>();
   readonly requests = new Map<string, RequestStats>();
   readonly events$: Observable<TimeboxEvent>;
-  tracer: Tracer | undefined = undefined;
+  tracer: Host['tracer'] = undefined;
   closing = false;
   private closingDeadline: number | undefined;
   private readonly closingController = new AbortController();
@@ -93,7 +94,7 @@ export class Runtime {
   }
 
   emit(event: TimeboxEvent): void {
-    this.log.event(event);
+    logEvent(this.log, event);
     this.events.next(event);
     if (diagnostics.hasSubscribers) diagnostics.publish(event);
   }

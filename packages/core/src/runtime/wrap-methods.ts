@@ -1,7 +1,7 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
 import type { Callable } from '../results/callable.js';
-import type { AnyFunction } from '../results/method.js';
+import type { AnyFunction } from '../pipeline/call.js';
 
 /**
  * A view of `target` whose methods go through callables, each made at its first call. The real object stays

@@ -1,5 +1,5 @@
 import { callback } from '../options/schema.js';
-import { after, now } from '../time/clock.js';
+import { after } from '../time/clock.js';
 import { duration as parseDuration, type Duration } from '../options/duration.js';
 import { currentScope, storage } from './scope.js';
 
@@ -16,18 +16,18 @@ export function currentSignal(): AbortSignal {
 export function remainingTime(): number {
   const scope = currentScope();
   if (!scope) return Infinity;
-  return scope.aborted ? 0 : Math.max(scope.nearestDeadline - now(), 0);
+  return scope.aborted ? 0 : Math.max(scope.timeLeft, 0);
 }
 
 /** The number of the running attempt: 1 for the first, and outside a scope. */
 export function currentAttempt(): number {
-  return currentScope()?.attempt ?? 1;
+  return currentScope()?.number ?? 1;
 }
 
 /** Throws if the scope is aborted or past its deadline. It reads the clock, so it works in a busy loop. */
 export function checkTimeout(): void {
   const scope = currentScope();
-  if (scope?.isAbortedAt(now())) throw scope.reason;
+  if (scope?.isAbortedNow()) throw scope.reason;
 }
 
 /** Waits. Inside a scope it rejects, with the reason, as soon as the scope aborts. */

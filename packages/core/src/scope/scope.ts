@@ -1,19 +1,21 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import type { CallNode } from '../policies/monitor/call-node.js';
-import type { Runtime } from '../runtime/runtime.js';
-import type { CallSpan } from '../runtime/tracer.js';
-import { ExhaustedErrors } from '../policies/retry/exhaustion.js';
+import type { Log } from '../telemetry/log.js';
+import type { Clock } from '../time/clock.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
 export interface Dependent {
   previous: Dependent | undefined;
   next: Dependent | undefined;
+  /** What a timeout calls it, if it is work that the scope waits for. */
+  readonly operation?: string;
+  /** The scopes in which that work runs. */
+  readonly scopes?: readonly Scope[];
   cancel(reason: unknown): void;
 }
 
-/** Something that an attempt occupies until its method has really ended. */
-export interface Slot {
-  release(): void;
+/** The application that a scope belongs to. */
+export interface ScopeHost {
+  readonly log: Log;
 }
 
 const STORAGE = Symbol.for('nestjs-timebox.scope.v1');
@@ -21,109 +23,113 @@ const STORAGE = Symbol.for('nestjs-timebox.scope.v1');
 export const storage = ((globalThis as { [STORAGE]?: AsyncLocalStorage<Scope | undefined> })[STORAGE] ??=
   new AsyncLocalStorage());
 
-const ABORTED = 1;
-const ENDED = 2;
-
-/** What few scopes need. A call that just succeeds never makes one. */
-export class Extras {
-  attempt = 1;
-  node: CallNode | undefined = undefined;
-  span: CallSpan | undefined = undefined;
-  slot: Slot | undefined = undefined;
-  teardown: (() => void) | undefined = undefined;
-  reason: unknown = undefined;
-  controller: AbortController | undefined = undefined;
-  cleanups: (() => unknown)[] | undefined = undefined;
-  exhausted: ExhaustedErrors | undefined = undefined;
-}
-
 /** The scope that the running code is in. One whose method has ended binds nothing, and counts as none. */
 export function currentScope(): Scope | undefined {
   const scope = storage.getStore();
   return scope === undefined || scope.ended ? undefined : scope;
 }
 
+/** What few scopes need. One whose method just succeeds never makes it. */
+class Bindings {
+  aborted = false;
+  reason: unknown = undefined;
+  controller: AbortController | undefined = undefined;
+  cleanups: (() => unknown)[] | undefined = undefined;
+}
+
+/** An abort recurses into this many nested scopes. It takes deeper ones in turn, so no depth overflows the stack. */
+const DEEPEST_RECURSION = 64;
+let recursion = 0;
+const deeper: Scope[] = [];
+
+const MAX_WAITING_FOR = 5;
+
 /** A deadline, an abort signal and clean-ups: those of one attempt, or of one request. */
 export abstract class Scope {
-  /** The two lowest bits are the scope's. A subclass may keep more above them, and so spare each call a field. */
-  protected state = 0;
+  ended = false;
   private last: Dependent | undefined = undefined;
-  protected extras: Extras | undefined = undefined;
+  private bindings: Bindings | undefined = undefined;
 
   constructor(
     public parent: Scope | undefined,
-    /** On the clock of `now()`. */
+    readonly clock: Clock,
+    /** On its clock. */
     public deadline: number,
   ) {}
 
   /** Whose scope this is, for logs: `Class.method`. */
   abstract get operation(): string;
-  abstract readonly runtime: Runtime;
-  /** Counts from 1. */
-  abstract readonly attempt: number;
+  abstract get host(): ScopeHost;
+  /** Which attempt of its work this is. Counts from 1. */
+  abstract get number(): number;
   /** The deadline has passed: abort with a timeout. */
   protected abstract expire(): void;
 
-  protected get extra(): Extras {
-    return (this.extras ??= new Extras());
+  private get bound(): Bindings {
+    return (this.bindings ??= new Bindings());
   }
 
   get aborted(): boolean {
-    return (this.state & ABORTED) !== 0;
-  }
-
-  get ended(): boolean {
-    return (this.state & ENDED) !== 0;
+    return this.bindings !== undefined && this.bindings.aborted;
   }
 
   get reason(): unknown {
-    return this.extras?.reason;
+    return this.bindings?.reason;
   }
 
   get signal(): AbortSignal {
-    const extras = this.extra;
-    if (!extras.controller) {
-      extras.controller = new AbortController();
-      if (this.aborted) extras.controller.abort(extras.reason);
+    const { bound } = this;
+    if (!bound.controller) {
+      bound.controller = new AbortController();
+      if (bound.aborted) bound.controller.abort(bound.reason);
     }
-    return extras.controller.signal;
+    return bound.controller.signal;
   }
 
-  /** Where the calls made in this scope are recorded, beneath a `@Monitor`. */
-  get node(): CallNode | undefined {
-    return this.extras?.node;
-  }
-
-  /** The nearest deadline that binds code in this scope, those of enclosing scopes included. */
-  get nearestDeadline(): number {
-    return this.ended ? Infinity : Math.min(this.deadline, this.parent?.nearestDeadline ?? Infinity);
+  /** The ms to the nearest deadline, those of enclosing scopes included. Below zero once that has passed. */
+  get timeLeft(): number {
+    return this.deadlineOn(this.clock) - this.clock.now();
   }
 
   /** Whether anything has taken this scope's signal, or waits for its abort or its end. */
   get inUse(): boolean {
-    return (this.extras?.controller ?? this.extras?.cleanups ?? this.last) !== undefined;
+    return (this.bindings?.controller ?? this.bindings?.cleanups ?? this.last) !== undefined;
+  }
+
+  /** The nearest deadline that binds code in this scope, as a moment on `clock`. */
+  deadlineOn(clock: Clock): number {
+    return earliestOf(this, clock)?.ownDeadlineOn(clock) ?? Infinity;
+  }
+
+  ownDeadlineOn(clock: Clock): number {
+    return clock === this.clock ? this.deadline : this.deadline - this.clock.now() + clock.now();
   }
 
   /** Runs a user's function, and logs what it throws. */
   guard(what: string, fn: () => unknown): void {
-    this.runtime.log.guard(this.operation, what, fn);
+    this.host.log.guard(this.operation, what, fn);
   }
 
   run<T>(fn: () => T): T {
-    const span = this.extras?.span;
-    return storage.run(this, span ? (): T => span.around(fn) : fn);
+    return storage.run(this, fn);
   }
 
   /**
-   * Whether the scope is aborted at `time`. A deadline that has passed takes effect here, so the answer is
-   * right while the event loop is blocked and no timer can fire. The earliest deadline wins.
+   * Whether the scope is aborted at `time` on `clock`. A deadline that has passed takes effect here, so the
+   * answer is right while the event loop is blocked and no timer can fire. The earliest deadline wins.
    */
-  isAbortedAt(time: number): boolean {
-    if (this.state & (ABORTED | ENDED)) return !this.ended;
-    const { parent } = this;
-    if (parent?.isAbortedAt(Math.min(time, this.deadline))) this.cancel(parent.reason);
-    else if (time >= this.deadline) this.expire();
+  isAbortedAt(time: number, clock = this.clock): boolean {
+    if (this.ended || this.aborted) return !this.ended;
+    const due = earliestOf(this, clock);
+    if (!due || (!due.aborted && time < due.ownDeadlineOn(clock))) return false;
+    if (!due.aborted) due.expire();
+    // The abort may be on its way here still, or this scope may be one that it does not reach.
+    if (due.aborted && !this.aborted) this.cancel(due.reason);
     return this.aborted;
+  }
+
+  isAbortedNow(): boolean {
+    return this.isAbortedAt(this.clock.now());
   }
 
   /** Aborts for a reason that comes from outside. */
@@ -133,32 +139,53 @@ export abstract class Scope {
 
   /** Returns false if the scope had aborted or ended already. */
   protected abort(reason: unknown): boolean {
-    if (this.state & (ABORTED | ENDED)) return false;
-    this.state |= ABORTED;
-    const extras = this.extra;
-    extras.reason = reason;
-    extras.controller?.abort(reason);
-    // Newest first: a call that is cancelled may free a slot, and those queued behind it must be gone by then.
+    if (this.ended || this.aborted) return false;
+    const { controller } = Object.assign(this.bound, { aborted: true, reason });
+    controller?.abort(reason);
+    if (recursion >= DEEPEST_RECURSION) deeper.push(this);
+    else if (this.last) {
+      recursion++;
+      try {
+        this.cancelDependents();
+        if (recursion === 1) while (deeper.length > 0) deeper.pop()?.cancelDependents();
+      } finally {
+        recursion--;
+      }
+    }
+    return true;
+  }
+
+  /** Newest first: a call that is cancelled may free a slot, and those queued behind it must be gone by then. */
+  private cancelDependents(): void {
     while (this.last) {
       const dependent = this.last;
       this.remove(dependent);
-      dependent.cancel(reason);
+      dependent.cancel(this.reason);
     }
-    return true;
   }
 
   /** The method has really ended: run the clean-ups, and bind nothing from here on. */
   end(): void {
     if (this.ended) return;
-    this.state |= ENDED;
+    this.ended = true;
     this.parent = undefined;
-    const cleanups = this.extras?.cleanups;
+    const cleanups = this.bindings?.cleanups;
     while (cleanups?.length) this.guard('an onScopeEnd callback', cleanups.pop() as () => unknown);
+  }
+
+  /** From here on it aborts and ends with `leader`. */
+  follow(leader: Scope): void {
+    this.parent = leader;
+    const link = { previous: undefined, next: undefined, scopes: [this], cancel: this.cancel.bind(this) };
+    if (leader.aborted) this.cancel(leader.reason);
+    else leader.add(link);
+    if (leader.ended) this.end();
+    else leader.onEnd(() => this.end());
   }
 
   /** Runs `fn` when the scope ends. Returns what calls that off. */
   onEnd(fn: () => unknown): () => void {
-    const cleanups = (this.extra.cleanups ??= []);
+    const cleanups = (this.bound.cleanups ??= []);
     cleanups.push(fn);
     return () => {
       const index = cleanups.lastIndexOf(fn);
@@ -189,14 +216,46 @@ export abstract class Scope {
     dependent.previous = dependent.next = undefined;
   }
 
-  /** Notes, here and further out, that a retry inside has given up on this error. */
-  markExhausted(error: unknown): void {
-    if (this.ended) return;
-    (this.extra.exhausted ??= new ExhaustedErrors()).add(error);
-    this.parent?.markExhausted(error);
+  /** The names of the innermost work that runs beneath this scope, oldest first. */
+  protected waitingFor(): string[] {
+    if (!this.last) return [];
+    const found = new Set<string>();
+    const open = this.workInside();
+    for (let work = open.pop(); work && found.size < MAX_WAITING_FOR; work = open.pop()) {
+      const inner = work.scopes?.flatMap((scope) => scope.workInside()) ?? [];
+      if (inner.length === 0) found.add(work.operation as string);
+      for (const each of inner) open.push(each);
+    }
+    return [...found];
   }
 
-  isExhausted(error: unknown): boolean {
-    return this.extras?.exhausted?.covers(error) ?? false;
+  /** Newest first. */
+  private workInside(): Dependent[] {
+    const work: Dependent[] = [];
+    for (let each = this.last; each; each = each.previous) {
+      if (each.operation !== undefined) work.push(each);
+      else
+        for (const follower of each.scopes ?? []) for (const inner of follower.workInside()) work.push(inner);
+    }
+    return work;
   }
+}
+
+/** A scope and those that enclose it, innermost first. */
+export function* outwardsFrom(innermost: Scope | undefined): Generator<Scope> {
+  for (let scope = innermost; scope && !scope.ended; scope = scope.parent) yield scope;
+}
+
+/** Among a scope and those that enclose it: one that has aborted, or else the outermost with the nearest deadline. */
+function earliestOf(innermost: Scope, clock: Clock): Scope | undefined {
+  let earliest: Scope | undefined;
+  let nearest = Number.MAX_VALUE;
+  for (let scope: Scope | undefined = innermost; scope && !scope.ended; scope = scope.parent) {
+    if (scope.aborted) return scope;
+    const deadline = scope.ownDeadlineOn(clock);
+    if (deadline > nearest) continue;
+    earliest = scope;
+    nearest = deadline;
+  }
+  return earliest;
 }

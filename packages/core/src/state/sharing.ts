@@ -1,5 +1,6 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import type { Parser } from '../options/schema.js';
+import { counter, level, over, type Family } from '../telemetry/family.js';
 import type { Log } from '../telemetry/log.js';
 import type { StoreFactory, StoreLink, StoreReporter } from './store.js';
 
@@ -26,6 +27,28 @@ export class Sharing implements StoreReporter {
     private readonly log: Log,
   ) {
     this.link = store.createLink(this);
+  }
+
+  families(): Family[] {
+    const family = over(
+      [],
+      () => [this],
+      () => [],
+    );
+    return [
+      family(
+        level('state_store_down', '1 while shared breakers and rate limits go on without their store.'),
+        ({ link }) => Number(!link.available),
+      ),
+      family(
+        counter('state_store_outages_total', 'Times that the state store became unavailable.'),
+        (it) => it.outages,
+      ),
+      family(
+        counter('state_store_ignored_total', 'Messages and records that could not be read.'),
+        (it) => it.ignoredCount,
+      ),
+    ];
   }
 
   lost(reason: string): void {

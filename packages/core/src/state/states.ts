@@ -1,9 +1,28 @@
 import { isDeepStrictEqual } from 'node:util';
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
-import type { Operation } from '../runtime/operation.js';
-import type { Settings } from '../runtime/settings.js';
-import type { Runtime } from '../runtime/runtime.js';
+import type { CallEvent } from '../pipeline/observer.js';
+import type { Log } from '../telemetry/log.js';
+import type { Names } from './names.js';
+import type { Sharing } from './sharing.js';
+
+/** What state needs of its application. */
+export interface StateHost {
+  readonly log: Log;
+  readonly names: Names;
+  readonly sharing: Sharing | undefined;
+  /** It serves code that runs outside any application. */
+  readonly standalone: boolean;
+  emit(event: CallEvent): void;
+}
+
+/** The method that claims a state. One that has no name belongs to this object. */
+export interface StateOwner {
+  /** `Class.method`. */
+  readonly name: string;
+  /** Its options come with each call, and the object is not kept. */
+  readonly inline: boolean;
+}
 
 /** State that outlives a call, and survives a change of its settings. */
 export interface State<S> {
@@ -15,7 +34,7 @@ export interface State<S> {
 export interface StateType<S, T extends State<S> = State<S>> {
   /** Its option's name, for messages. */
   readonly policy: string;
-  new (name: string, settings: S, runtime: Runtime): T;
+  new (name: string, settings: S, host: StateHost): T;
 }
 
 interface Named {
@@ -46,26 +65,26 @@ function checkAgreement(policy: string, name: string, first: Claim, second: Clai
 
 /** An application's breakers, bulkheads, rate limits and budgets: one for each name, or for each method without. */
 export class States {
-  private readonly states = new Map<object, Map<string | Operation, State<never>>>();
+  private readonly states = new Map<object, Map<string | StateOwner, State<never>>>();
   private claims = new Map<string, Claim>();
 
-  constructor(private readonly runtime: Runtime) {}
+  constructor(private readonly host: StateHost) {}
 
   /** The state that these settings name, made or brought up to date. */
-  claim<S extends Named, T extends State<S>>(type: StateType<S, T>, settings: S, operation: Operation): T {
+  claim<S extends Named, T extends State<S>>(type: StateType<S, T>, settings: S, owner: StateOwner): T {
     const { name } = settings;
-    if (name === undefined && operation.spec.inline) {
+    if (name === undefined && owner.inline) {
       throw new TimeboxConfigError(
-        `${operation.name}: ${type.policy} keeps state between calls, so it needs a name`,
+        `${owner.name}: ${type.policy} keeps state between calls, so it needs a name`,
       );
     }
-    if (name !== undefined && operation.spec.inline) this.runtime.names.add(name);
-    this.addClaim(this.claims, type.policy, settings, operation.name);
+    if (name !== undefined && owner.inline) this.host.names.add(name);
+    this.addClaim(this.claims, type.policy, settings, owner.name);
     let ofType = this.states.get(type);
-    if (!ofType) this.states.set(type, (ofType = new Map<string | Operation, State<never>>()));
-    let state = ofType.get(name ?? operation) as T | undefined;
+    if (!ofType) this.states.set(type, (ofType = new Map<string | StateOwner, State<never>>()));
+    let state = ofType.get(name ?? owner) as T | undefined;
     if (state) state.update(settings);
-    else ofType.set(name ?? operation, (state = new type(name ?? operation.name, settings, this.runtime)));
+    else ofType.set(name ?? owner, (state = new type(name ?? owner.name, settings, this.host)));
     return state;
   }
 
@@ -74,17 +93,16 @@ export class States {
   }
 
   /** Throws if these new settings give one name two meanings. Otherwise they replace all claims so far. */
-  replaceClaims(plans: readonly { operation: Pick<Operation, 'name'>; settings: Settings }[]): void {
+  replaceClaims(plans: readonly { name: string; settings: object }[]): void {
     const claims = new Map<string, Claim>();
-    for (const { operation, settings } of plans) {
-      for (const [policy, own] of Object.entries<object>(settings))
-        this.addClaim(claims, policy, own, operation.name);
+    for (const { name, settings } of plans) {
+      for (const [policy, own] of Object.entries(settings)) this.addClaim(claims, policy, own as Named, name);
     }
     this.claims = claims;
   }
 
   private missStore(policy: string, by: string): void {
-    const { standalone, log } = this.runtime;
+    const { standalone, log } = this.host;
     // With no module there is no boot to stop: this is a unit test, or a dependency of `forRootAsync`.
     if (standalone) {
       log.warn(
@@ -100,7 +118,7 @@ export class States {
   }
 
   private addClaim(claims: Map<string, Claim>, policy: string, settings: Named, by: string): void {
-    if (settings.shared && !this.runtime.sharing) this.missStore(policy, by);
+    if (settings.shared && !this.host.sharing) this.missStore(policy, by);
     if (settings.name === undefined) return;
     const first = claims.get(`${policy} ${settings.name}`);
     if (first) checkAgreement(policy, settings.name, first, { by, settings });

@@ -1,5 +1,3 @@
-import type { RetryStopReason } from '../runtime/events.js';
-
 /** How a call ended. */
 export type Outcome = 'success' | 'error' | 'timeout' | 'cancelled' | 'rejected' | 'fallback';
 
@@ -53,31 +51,13 @@ export class Tally {
   }
 }
 
-export function zeroRetryStops(): Record<RetryStopReason, number> {
-  return {
-    attempts: 0,
-    not_retryable: 0,
-    exhausted: 0,
-    deadline: 0,
-    retry_after: 0,
-    budget: 0,
-    response_begun: 0,
-    shutdown: 0,
-  };
-}
-
 /** The counts of one `Class.method`. */
 export class OperationStats extends Tally {
   inFlight = 0;
   abandoned = 0;
-  timeouts = 0;
-  retries = 0;
-  /** Only for a method that has a retry. */
-  retryStops: Record<RetryStopReason, number> | undefined = undefined;
-  /** Its limit in ms. */
-  limit = Infinity;
   /** A plain helper under a class's decorator, which has no series. */
   isHelper = false;
+  private readonly byPolicy = new Map<object, object>();
 
   constructor(
     readonly className: string,
@@ -85,6 +65,13 @@ export class OperationStats extends Tally {
     buckets: readonly number[],
   ) {
     super(buckets);
+  }
+
+  /** The counts that a policy keeps for this method, made on first use. */
+  of<T extends object>(type: new () => T): T {
+    let counts = this.byPolicy.get(type) as T | undefined;
+    if (!counts) this.byPolicy.set(type, (counts = new type()));
+    return counts;
   }
 }
 

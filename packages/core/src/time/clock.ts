@@ -1,44 +1,75 @@
-import { AsyncResource } from 'node:async_hooks';
 import { performance as realPerformance } from 'node:perf_hooks';
-import * as timers from 'node:timers';
-import { AlarmHeap, type Alarm } from './alarm-heap.js';
+import type { Alarm } from './alarm-heap.js';
+import { LONGEST_TIMER, SharedTimer } from './shared-timer.js';
 
-// All alarms share one Node timer, which stays armed between calls: a call that ends in time pays for a
-// heap entry, not for setTimeout and clearTimeout.
+/**
+ * A time, and timers that go by it. A call keeps the clock under which it began, so a test that installs or
+ * removes fake timers in the middle of it neither loses its limit nor makes it late.
+ */
+export interface Clock {
+  /** Monotonic milliseconds. */
+  now(): number;
+  /** Rings the alarm `delay` ms after `from`. The process stays alive until it rings or is cleared. */
+  set(alarm: Alarm, from: number, delay: number): void;
+}
 
-/** Node fires a longer timer at once. */
-const LONGEST_TIMER = 2 ** 31 - 1;
+/** Gives each alarm a timer of its own. Nothing shared then outlives a test that clears or removes its fakes. */
+class FakeClock implements Clock {
+  readonly setTimeout = setTimeout;
+  readonly performance = performance;
+  private readonly clearTimeout = clearTimeout;
 
-const { setTimeout: realSetTimeout, clearTimeout: realClearTimeout } = timers;
-/** The timer is made in this context, so that it does not keep a caller's stores alive. */
-const neutralContext = new AsyncResource('TimeboxClock');
-const heap = new AlarmHeap();
-let timer: NodeJS.Timeout | undefined;
-let armedFor = Infinity;
+  now(): number {
+    return this.performance.now();
+  }
 
-/** Monotonic milliseconds. It reads the global each time, which fake timers replace. */
+  set(alarm: Alarm, from: number, delay: number): void {
+    if (delay === Infinity) return;
+    const { setTimeout: set, clearTimeout: clear } = this;
+    const ring = (): void => {
+      alarm.ticket = undefined;
+      if (delay > LONGEST_TIMER) this.set(alarm, from, delay - LONGEST_TIMER);
+      else alarm.ring();
+    };
+    const timer = set(ring, Math.min(Math.ceil(delay), LONGEST_TIMER));
+    alarm.ticket = (): void => clear(timer);
+  }
+}
+
+/** Undefined for as long as only fake timers have been seen. */
+let real = realTimer();
+let fake: FakeClock | undefined;
+
+/** Asks the function itself: fakes that came before this module have replaced that of `node:timers` too. */
+function realTimer(): SharedTimer | undefined {
+  const timer: unknown = setTimeout(() => undefined, 1);
+  clearTimeout(timer as NodeJS.Timeout);
+  return '_idleTimeout' in Object(timer) ? new SharedTimer(setTimeout, clearTimeout) : undefined;
+}
+
+/** The clock that the globals now stand for. */
+export function currentClock(): Clock {
+  if (setTimeout === real?.setTimeout && performance === realPerformance) return real;
+  if (setTimeout === fake?.setTimeout && performance === fake.performance) return fake;
+  real ??= realTimer();
+  fake = new FakeClock();
+  return currentClock();
+}
+
+/** The time on the current clock. */
 export function now(): number {
   return performance.now();
 }
 
-/** Rings the alarm `delay` ms after `from`. The process stays alive until it rings or is cleared. */
+/** Sets an alarm on the current clock. */
 export function setAlarm(alarm: Alarm, from: number, delay: number): void {
-  if (delay === Infinity) return;
-  if (setTimeout !== realSetTimeout || performance !== realPerformance) {
-    setOwnTimer(alarm, delay);
-    return;
-  }
-  heap.add(alarm, from + delay);
-  if (from + delay < armedFor) arm();
-  else if (heap.size === 1) timer?.ref();
+  currentClock().set(alarm, from, delay);
 }
 
 export function clearAlarm(alarm: Alarm): void {
   const { ticket } = alarm;
-  if (typeof ticket === 'number') {
-    heap.remove(ticket);
-    if (heap.size === 0) timer?.unref();
-  } else if (ticket) {
+  if (typeof ticket === 'number') real?.clear(ticket);
+  else if (ticket) {
     alarm.ticket = undefined;
     ticket();
   }
@@ -46,42 +77,7 @@ export function clearAlarm(alarm: Alarm): void {
 
 /** Clears the shared timer if no alarm needs it. */
 export function releaseTimer(): void {
-  if (heap.size === 0) arm();
-}
-
-function arm(): void {
-  realClearTimeout(timer);
-  armedFor = heap.earliest;
-  timer = undefined;
-  if (heap.size === 0) return;
-  const delay = Math.min(Math.max(Math.ceil(armedFor - realPerformance.now()), 1), LONGEST_TIMER);
-  timer = neutralContext.runInAsyncScope(() => realSetTimeout(ringDue, delay));
-}
-
-function ringDue(): void {
-  const time = realPerformance.now();
-  try {
-    while (heap.earliest <= time) heap.remove(0).ring();
-  } finally {
-    arm();
-  }
-}
-
-/**
- * Under fake timers each alarm has a timer of its own. Nothing shared then outlives a test that clears,
- * installs or removes them.
- */
-function setOwnTimer(alarm: Alarm, delay: number): void {
-  const clear = clearTimeout;
-  const own = setTimeout(
-    () => {
-      alarm.ticket = undefined;
-      if (delay > LONGEST_TIMER) setOwnTimer(alarm, delay - LONGEST_TIMER);
-      else alarm.ring();
-    },
-    Math.min(Math.ceil(delay), LONGEST_TIMER),
-  );
-  alarm.ticket = (): void => clear(own);
+  real?.release();
 }
 
 /** Runs `fn` after `delay` ms, in no particular async context. Returns what calls it off. */

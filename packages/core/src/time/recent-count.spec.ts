@@ -25,12 +25,3 @@ it('forgets everything when time runs backwards', () => {
   count.add(0);
   expect(count.at(0)).toBe(1);
 });
-
-it('takes back only what it still remembers', () => {
-  const count = new RecentCount(200);
-  for (const time of [0, 100, 200]) count.add(time);
-  count.remove(0);
-  expect(count.at(200)).toBe(2);
-  count.remove(100);
-  expect([count.at(200), count.at(300)]).toEqual([1, 1]);
-});

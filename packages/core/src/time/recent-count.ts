@@ -17,14 +17,6 @@ export class RecentCount {
     this.total++;
   }
 
-  /** Undoes an `add(time)`, unless that is forgotten already. */
-  remove(time: number): void {
-    const slice = this.sliceOf(time);
-    if (slice <= this.newest - SLICES || this.slices[slice % SLICES] === 0) return;
-    this.slices[slice % SLICES]--;
-    this.total--;
-  }
-
   at(time: number): number {
     const slice = this.sliceOf(time);
     // Time runs backwards when a test installs fake timers. Everything is forgotten then.

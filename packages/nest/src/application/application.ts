@@ -1,23 +1,10 @@
 import { Logger } from '@nestjs/common';
-import { Configuration, releaseTimer, Runtime, type Callable } from '../../../core/src/index.js';
+import { Configuration, releaseTimer, Runtime, type ScopeHost } from '../../../core/src/index.js';
 import { Exporter } from '../../../prometheus/src/index.js';
-import type { Class, Declaration } from '../methods/declarations.js';
-import { createCallable } from '../methods/operation-spec.js';
 import { parseModuleOptions, type ModuleSettings } from './options.js';
 
 /** The injection token of the {@link Application}. */
 export const APPLICATION = Symbol.for('nestjs-timebox.application');
-
-/** The injection token of the {@link Link}, and the property in which a decorated instance holds it. */
-export const LINK = Symbol.for('nestjs-timebox.link');
-
-/**
- * Leads from an instance to its application. It depends on nothing, so a decorated provider can be among the
- * dependencies of `forRootAsync` without a cycle.
- */
-export interface Link {
-  application: Application;
-}
 
 /** The applications that are open, oldest first. */
 const open: Application[] = [];
@@ -27,7 +14,6 @@ let standalone: Application | undefined;
 export class Application {
   readonly runtime: Runtime;
   readonly exporter: Exporter | undefined;
-  private readonly callables = new WeakMap<Declaration, WeakMap<Class, Callable | null>>();
 
   constructor(
     readonly settings: ModuleSettings,
@@ -63,19 +49,9 @@ export class Application {
     return open.at(-1) ?? Application.standalone;
   }
 
-  /** The open application that a scope's runtime belongs to. */
-  static of(runtime: Runtime): Application | undefined {
-    return open.find((application) => application.runtime === runtime);
-  }
-
-  /** How a method is called on instances of a class. Null if no policy covers it there. */
-  callableFor(declaration: Declaration, type: Class): Callable | null {
-    let byClass = this.callables.get(declaration);
-    if (!byClass) this.callables.set(declaration, (byClass = new WeakMap()));
-    let callable = byClass.get(type);
-    if (callable === undefined)
-      byClass.set(type, (callable = createCallable(this.runtime, declaration, type)));
-    return callable;
+  /** The open application that a scope belongs to. */
+  static of(host: ScopeHost): Application | undefined {
+    return open.find((application) => application.runtime === host);
   }
 
   close(): void {

@@ -1,20 +1,13 @@
 import type { Observable } from 'rxjs';
 import {
-  LIFECYCLE_HOOKS,
   mergeLayers,
   POLICIES,
   TimeboxConfigError,
   type AnyFunction,
   type PolicyName,
 } from '../../../core/src/index.js';
-import {
-  classDeclarations,
-  methodDeclarations,
-  methodsOn,
-  type Class,
-  type Declared,
-} from '../methods/declarations.js';
-import { wrapMethod } from '../methods/wrap.js';
+import { classDeclarations, methodDeclarations, type Class, type Declared } from '../methods/declarations.js';
+import { levelAround, wrapMethodsOf } from '../methods/wrap.js';
 
 /** Goes on a method or on a class. */
 export type PolicyDecorator = ClassDecorator & MethodDecorator;
@@ -38,22 +31,23 @@ export type AsyncPolicyDecorator = ClassDecorator &
 
 /**
  * Makes a decorator. `declare` checks its arguments, once the place is known, and returns what they say. The
- * first decorator on a method wraps it; the others only add settings, so their order does not matter.
+ * first decorator on a method wraps it. The others only add settings, unless someone else's wrapper has come between.
  */
 export function decorator(name: string, declare: (place: string) => Partial<Declared>): PolicyDecorator {
   return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     const className = ((typeof target === 'function' ? target : target.constructor) as Class).name;
     const place = `${key === undefined ? className : `${className}.${String(key)}`}: @${name}()`;
-    const { layer, policyName } = declare(place);
+    const { layer, policyName, detached } = declare(place);
     const declared =
       key === undefined ? coverClass(target as Class) : coverMethod(target, key, descriptor, place);
-    if (policyName !== undefined && declared.policyName !== undefined) {
-      throw new TimeboxConfigError(
-        `${place} is there twice, with '${policyName}' and '${declared.policyName}'`,
-      );
+    const beside = key === undefined ? [declared] : (methodDeclarations.get(target)?.get(key)?.levels ?? []);
+    const earlier = beside.find((other) => other.policyName !== undefined)?.policyName;
+    if (policyName !== undefined && earlier !== undefined) {
+      throw new TimeboxConfigError(`${place} is there twice, with '${policyName}' and '${earlier}'`);
     }
     declared.layer = mergeLayers([declared.layer, layer]);
     declared.policyName ??= policyName;
+    declared.detached ??= detached;
   };
 }
 
@@ -71,29 +65,14 @@ function coverMethod(
   if (typeof descriptor?.value !== 'function') {
     throw new TimeboxConfigError(`${place} goes on a method or a class, not on a property or an accessor`);
   }
-  const known = methodDeclarations.get(holder)?.get(key);
-  if (known) return known;
-  const declaration = { holder, key, fn: descriptor.value as AnyFunction, own: true, layer: {} };
-  descriptor.value = wrapMethod(declaration);
-  return declaration;
+  const level = levelAround(holder, key, descriptor.value as AnyFunction, true);
+  descriptor.value = level.wrapper;
+  return level;
 }
 
 function coverClass(type: Class): Declared {
-  const known = classDeclarations.get(type);
-  if (known) return known;
-  for (const [key, { holder, descriptor }] of methodsOn(type.prototype)) {
-    if (LIFECYCLE_HOOKS.has(key) || methodDeclarations.get(holder)?.has(key)) continue;
-    // An inherited method is wrapped on this class's prototype, so its base class and siblings stay as they are.
-    const value = wrapMethod({
-      holder: type.prototype,
-      key,
-      fn: descriptor.value as AnyFunction,
-      own: false,
-      layer: {},
-    });
-    Object.defineProperty(type.prototype, key, { ...descriptor, value });
-  }
-  const declared = { layer: {} };
-  classDeclarations.set(type, declared);
+  wrapMethodsOf(type);
+  let declared = classDeclarations.get(type);
+  if (!declared) classDeclarations.set(type, (declared = { layer: {} }));
   return declared;
 }

@@ -1,25 +1,33 @@
 import type { AnyFunction, Layer } from '../../../core/src/index.js';
+import type { Class } from '../transports/handlers.js';
 
-export interface Class {
-  readonly name: string;
-  readonly prototype: object;
-}
+export type { Class };
 
 /** What the decorators on one method or class have said. */
 export interface Declared {
   layer: Layer;
   policyName?: string;
+  detached?: boolean;
+}
+
+/** One wrapper of ours, and what the decorators that share it have said. */
+export interface Level extends Declared {
+  /** What it wraps: the method, or someone else's wrapper around the level below. */
+  readonly fn: AnyFunction;
+  readonly wrapper: AnyFunction;
 }
 
 /** A method that has been wrapped. */
-export interface Declaration extends Declared {
+export interface Declaration {
   /** The prototype, or the class for a static method. */
   readonly holder: object;
   readonly key: string | symbol;
-  /** The method as it was before. */
-  readonly fn: AnyFunction;
+  /** Innermost first. There are several where other people's wrappers stand between our decorators. */
+  readonly levels: Level[];
   /** It has a decorator of its own, and is not just covered by its class's. */
   readonly own: boolean;
+  /** The return type that TypeScript recorded. */
+  readonly returnType: () => unknown;
 }
 
 /** By the object that holds the method. */
@@ -57,4 +65,11 @@ export function methodsOn(
     }
   }
   return members;
+}
+
+/** What the decorators on a class and on those above it have said, base first. */
+export function classesOf(type: Class): Declared[] {
+  return lineage(type)
+    .reverse()
+    .flatMap((ancestor) => classDeclarations.get(ancestor) ?? []);
 }

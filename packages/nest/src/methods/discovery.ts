@@ -1,6 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { LINK, type Link } from '../application/application.js';
+import { LINK, type Link } from '../application/link.js';
+import { coverageOf } from './callables.js';
 import { declarationsOn, type Class } from './declarations.js';
+import { wrapMethodsOfHeir } from './wrap.js';
 
 /**
  * Assembles the pipeline of every decorated method in the application, so that wrong settings stop the boot
@@ -18,9 +20,12 @@ export function discoverMethods(modules: ModulesContainer, link: Link): void {
       const type = prototype?.constructor;
       if (!prototype || typeof type !== 'function') continue;
       const methods = declarationsOn(prototype);
-      if (methods.length > 0) Reflect.set(instance, LINK, link);
+      if (methods.length > 0) {
+        Reflect.set(instance, LINK, link);
+        wrapMethodsOfHeir(type);
+      }
       for (const declaration of [...methods, ...declarationsOn(type)])
-        link.application.callableFor(declaration, type);
+        coverageOf(link.application, declaration, type);
     }
   }
 }

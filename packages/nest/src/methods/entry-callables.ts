@@ -1,5 +1,14 @@
 import { catchError, isObservable, throwError } from 'rxjs';
-import { Callable, detach, now, type RequestStats } from '../../../core/src/index.js';
+import {
+  Callable,
+  type AnyFunction,
+  type CallableOptions,
+  detach,
+  now,
+  type Operation,
+  type RequestStats,
+  type Runtime,
+} from '../../../core/src/index.js';
 import { outcomeOf } from '../transports/outcome.js';
 import { toJobError } from '../transports/bullmq.js';
 import { toGraphqlError } from '../transports/graphql.js';
@@ -37,9 +46,14 @@ export class JobCallable extends Callable {
   private readonly stats: RequestStats;
   private readonly queued: boolean;
 
-  constructor({ kind, method, pattern }: Handler, ...rest: ConstructorParameters<typeof Callable>) {
-    super(...rest);
-    const { runtime, operation } = this.pipeline;
+  constructor(
+    runtime: Runtime,
+    { kind, method, pattern }: Handler,
+    operation: Operation,
+    fn: AnyFunction,
+    options: CallableOptions,
+  ) {
+    super(operation, fn, options);
     this.stats = runtime.requestStatsFor(kind, method ?? '', pattern ?? operation.name);
     this.queued = kind === 'bullmq';
   }

@@ -1,19 +1,83 @@
 import 'reflect-metadata';
 import { Inject, Optional } from '@nestjs/common';
-import type { AnyFunction, Callable } from '../../../core/src/index.js';
-import { Application, LINK, type Link } from '../application/application.js';
-import { methodDeclarations, type Class, type Declaration } from './declarations.js';
+import { LIFECYCLE_HOOKS, type AnyFunction, type Callable } from '../../../core/src/index.js';
+import { Application } from '../application/application.js';
+import { isLink, LINK, type Link } from '../application/link.js';
+import { coverageOf } from './callables.js';
+import {
+  classDeclarations,
+  classesOf,
+  declarationsOn,
+  lineage,
+  methodDeclarations,
+  methodsOn,
+  type Class,
+  type Declaration,
+  type Level,
+} from './declarations.js';
 
-/** Records a method, and returns the function to put in its place. */
-export function wrapMethod(declaration: Declaration): AnyFunction {
-  const { holder, key, fn } = declaration;
+/**
+ * The level at which a decorator on `fn` stands. Our decorators share one wrapper until someone else's comes between
+ * them. It is told by identity: such a wrapper may copy our metadata, or be a proxy of ours.
+ */
+export function levelAround(holder: object, key: string | symbol, fn: AnyFunction, own: boolean): Level {
+  const declaration = methodDeclarations.get(holder)?.get(key) ?? declare(holder, key, own);
+  const outermost = declaration.levels.at(-1);
+  if (outermost?.wrapper === fn) return outermost;
+  const level: Level = {
+    fn,
+    layer: {},
+    wrapper: likeOriginal(dispatcher(declaration, declaration.levels.length), fn),
+  };
+  declaration.levels.push(level);
+  return level;
+}
+
+/** Puts a wrapper of ours outermost on each method that a class's decorator covers. */
+export function wrapMethodsOf({ prototype }: Class): void {
+  for (const [key, { holder, descriptor }] of methodsOn(prototype)) {
+    const known = methodDeclarations.get(holder)?.get(key);
+    const fn = descriptor.value as AnyFunction;
+    if (LIFECYCLE_HOOKS.has(key) || known?.levels.at(-1)?.wrapper === fn) continue;
+    // An inherited method is wrapped on this class's prototype, so its base class and siblings stay as they are.
+    if (known && holder !== prototype) declare(prototype, key, known.own, known);
+    Object.defineProperty(prototype, key, {
+      ...descriptor,
+      value: levelAround(prototype, key, fn, false).wrapper,
+    });
+  }
+}
+
+/**
+ * The same for the decorated methods of a class that only inherits its class's decorators. No decorator of ours has
+ * run since other people's wrapped them.
+ */
+export function wrapMethodsOfHeir(type: Class): void {
+  if (classDeclarations.has(type) || classesOf(type).length === 0) return;
+  for (const { holder, key, levels } of declarationsOn(type.prototype)) {
+    const descriptor = Object.getOwnPropertyDescriptor(holder, key);
+    const fn: unknown = descriptor?.value;
+    const heir = holder.constructor;
+    if (typeof fn !== 'function' || fn === levels.at(-1)?.wrapper || '_isMockFunction' in fn) continue;
+    if (classDeclarations.has(heir) || classesOf(heir).length === 0) continue;
+    Object.defineProperty(holder, key, {
+      ...descriptor,
+      value: levelAround(holder, key, fn as AnyFunction, false).wrapper,
+    });
+  }
+}
+
+function declare(holder: object, key: string | symbol, own: boolean, inherited?: Declaration): Declaration {
   let declared = methodDeclarations.get(holder);
   if (!declared) {
     methodDeclarations.set(holder, (declared = new Map<string | symbol, Declaration>()));
     if (typeof holder !== 'function') injectLink(holder);
   }
+  const returnType =
+    inherited?.returnType ?? ((): unknown => Reflect.getOwnMetadata('design:returntype', holder, key));
+  const declaration = { holder, key, own, returnType, levels: [...(inherited?.levels ?? [])] };
   declared.set(key, declaration);
-  return likeOriginal(dispatcher(declaration), fn);
+  return declaration;
 }
 
 /** Has Nest put the link to its application on each instance, in any injection scope, if there is a module. */
@@ -22,27 +86,47 @@ function injectLink(prototype: object): void {
   Optional()(prototype, LINK);
 }
 
-function dispatcher(declaration: Declaration): AnyFunction {
-  const { holder, fn } = declaration;
+function dispatcher(declaration: Declaration, index: number): AnyFunction {
+  const { holder } = declaration;
   const isStatic = typeof holder === 'function';
   const home = (isStatic ? holder : holder.constructor) as Class;
-  // Nearly every method only ever meets one application and one class, so remembering the last saves two lookups.
+  // Nearly every method only ever meets one application and one class, so remembering the last saves the lookups.
+  let lastLink: Link | undefined;
   let lastApplication: Application | undefined;
   let lastType: unknown;
-  let callable: Callable | null = null;
+  let callable: Callable | undefined;
 
-  return function (this: { [LINK]?: Link } | undefined, ...args: unknown[]): unknown {
-    const application = this?.[LINK]?.application ?? Application.latest;
+  return function (this: { [LINK]?: unknown } | undefined, ...args: unknown[]): unknown {
+    const link = this?.[LINK];
+    // A testing module's `useMocker` injects a mock in place of a link that no module provides.
+    if (link !== lastLink) lastLink = isLink(link) ? link : undefined;
+    const application = lastLink?.application ?? Application.latest;
     const type: unknown = isStatic ? this : this?.constructor;
     if (application !== lastApplication || type !== lastType) {
       // `this` can be anything when the method has been taken off its object.
       const isHeir = typeof type === 'function' && type.prototype instanceof (home as AnyFunction);
-      callable = application.callableFor(declaration, isHeir ? type : home);
+      callable = callableFor(application, declaration, index, isHeir ? type : home);
       lastApplication = application;
       lastType = type;
     }
-    return callable ? callable.call(this, args) : Reflect.apply(fn, this, args);
+    return callable ? callable.call(this, args) : Reflect.apply(declaration.levels[index].fn, this, args);
   };
+}
+
+function callableFor(
+  application: Application,
+  declaration: Declaration,
+  index: number,
+  type: Class,
+): Callable | undefined {
+  const { holder, key, levels } = declaration;
+  if (typeof holder === 'function') return coverageOf(application, declaration, type)?.callables[index];
+  wrapMethodsOfHeir(type);
+  // A subclass may have put further levels around this one.
+  const whole = lineage(type.prototype)
+    .map((prototype) => methodDeclarations.get(prototype)?.get(key))
+    .find((other) => other?.levels[index] === levels[index]);
+  return coverageOf(application, whole ?? declaration, type)?.callables[index];
 }
 
 /** Nest, Swagger and others keep what they know of a method on its function. */
@@ -53,5 +137,6 @@ function likeOriginal(wrapper: AnyFunction, original: AnyFunction): AnyFunction 
   for (const key of Reflect.getOwnMetadataKeys(original)) {
     Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, original), wrapper);
   }
-  return wrapper;
+  // Some libraries treat a method by whether it is `async`.
+  return Object.setPrototypeOf(wrapper, Object.getPrototypeOf(original) as object) as AnyFunction;
 }

@@ -8,7 +8,8 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { checkConfiguration, TimeboxConfigError } from '../../../core/src/index.js';
-import { APPLICATION, LINK, type Application, type Link } from '../application/application.js';
+import { APPLICATION, type Application } from '../application/application.js';
+import { LINK, type Link } from '../application/link.js';
 import { discoverMethods } from '../methods/discovery.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';

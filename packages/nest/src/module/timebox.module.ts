@@ -7,7 +7,8 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../../core/src/index.js';
-import { Application, APPLICATION, LINK, type Link } from '../application/application.js';
+import { Application, APPLICATION } from '../application/application.js';
+import { LINK, linkTo, type Link } from '../application/link.js';
 import { Lifecycle } from './lifecycle.js';
 import {
   checkAsyncOptions,
@@ -76,11 +77,11 @@ function createModule(
           {
             provide: LINK,
             inject: [APPLICATION],
-            useFactory: (application: Application): Link => ({ application }),
+            useFactory: linkTo,
           },
         ]
       : [
-          { provide: LINK, useFactory: (): Link => ({ application: Application.standalone }) },
+          { provide: LINK, useFactory: (): Link => linkTo(Application.standalone) },
           {
             provide: APPLICATION,
             inject: [OPTIONS, LINK],

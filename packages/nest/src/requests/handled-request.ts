@@ -1,6 +1,6 @@
 import type { CallHandler } from '@nestjs/common';
 import type { Observer, Subscriber } from 'rxjs';
-import { now, type Outcome } from '../../../core/src/index.js';
+import { isAnothersAbort, now, warnOfSharedWork, type Outcome } from '../../../core/src/index.js';
 import { discardResult } from '../transports/handlers.js';
 import type { Exchange } from '../transports/transport.js';
 import type { OpenRequests } from './open-requests.js';
@@ -12,6 +12,7 @@ const NOTHING = Symbol('nothing');
 /** Runs a request's handler in its scope, passes on what comes in time, and counts the request once. */
 export class HandledRequest implements Observer<unknown> {
   private finished = false;
+  private isRepeated = false;
   private firstValueAt: number | undefined = undefined;
   /** Where only the last value is sent, the limit runs until the handler completes. */
   private held: unknown = NOTHING;
@@ -21,18 +22,22 @@ export class HandledRequest implements Observer<unknown> {
     private readonly exchange: Exchange,
     private readonly requests: OpenRequests,
     private readonly subscriber: Subscriber<unknown>,
+    private readonly handler: CallHandler,
   ) {}
 
-  run(handler: CallHandler): void {
+  run(): void {
     const { scope, exchange, subscriber } = this;
     this.requests.begin(scope);
     scope.onAborted = (reason): void => subscriber.error(reason);
     // Added first, so that the scope aborts before the handler's Observable is torn down.
     subscriber.add(() => this.leave());
     subscriber.add(exchange.watchCaller?.(() => scope.cancel(callerLeft())));
-    if (subscriber.closed) return;
+    if (!subscriber.closed) this.handle();
+  }
+
+  private handle(): void {
     // Nest binds the async context when handle() is called, and older versions when it is subscribed to.
-    subscriber.add(scope.run(() => handler.handle().subscribe(this)));
+    this.subscriber.add(this.scope.run(() => this.handler.handle().subscribe(this)));
   }
 
   next(value: unknown): void {
@@ -47,7 +52,16 @@ export class HandledRequest implements Observer<unknown> {
   }
 
   error(error: unknown): void {
-    if (this.scope.isAbortedAt(now())) return;
+    const { scope } = this;
+    if (scope.isAbortedNow()) return;
+    if (isAnothersAbort(error, scope)) {
+      if (!this.isRepeated && this.firstValueAt === undefined && this.exchange.mayRepeat?.()) {
+        this.isRepeated = true;
+        this.held = NOTHING;
+        return this.handle();
+      }
+      warnOfSharedWork(scope.host.log, scope.operation);
+    }
     this.finish(outcomeOf(error));
     this.subscriber.error(error);
   }

@@ -1,30 +1,13 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Operation, RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
+import { coverageOf } from '../methods/callables.js';
 import { declarationsOn, methodsOn, type Class } from '../methods/declarations.js';
-import { handlerOf, type Handler } from '../transports/handlers.js';
+import { handlerOf } from '../transports/handlers.js';
+import type { Route } from '../transports/route.js';
 import { OWN_ROUTE } from '../routes/own-route.js';
-
-/** What the interceptor needs to know of a handler. It is read once. */
-export interface Route {
-  /** `Class.method`. */
-  readonly name: string;
-  readonly handler: object | undefined;
-  /** What Nest's decorators say of it. */
-  readonly entry: Handler | undefined;
-  /** Where the handler is decorated. */
-  readonly operation: Operation | undefined;
-  /** It streams events for as long as the client listens. */
-  readonly endless: boolean;
-  /** It is one of this package's own. */
-  readonly own: boolean;
-  /** A cache for the transport. */
-  lastStats?: RequestStats;
-}
 
 const UNKNOWN: Route = {
   name: 'unknown',
-  handler: undefined,
   entry: undefined,
   operation: undefined,
   endless: false,
@@ -56,9 +39,8 @@ export class Routes {
     const entry = handlerOf(type, key, handler);
     return {
       name: `${type.name}.${key}`,
-      handler,
       entry,
-      operation: declaration && this.application.callableFor(declaration, type)?.pipeline.operation,
+      operation: declaration && coverageOf(this.application, declaration, type)?.operation,
       endless: entry?.endless === true,
       own: Reflect.hasMetadata(OWN_ROUTE, type),
     };

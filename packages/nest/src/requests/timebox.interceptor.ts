@@ -1,6 +1,6 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { catchError, map, Observable, throwError, timeout } from 'rxjs';
-import { forbidsRetry, now } from '../../../core/src/index.js';
+import { forbidsRetry, isExhaustedIn, now } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import { http } from '../transports/http.js';
 import { transportOf } from '../transports/transports.js';
@@ -35,18 +35,18 @@ export class TimeboxInterceptor implements NestInterceptor {
     const { operation } = route;
     const own = route.endless || operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
     // A handler that says it has no limit is not to be cut short by its caller either.
-    const unlimited = route.endless || (operation?.decidesTimeout && !operation.pipeline.settings.timeout);
+    const unlimited = route.endless || (operation?.decidesTimeout && !operation.settings.timeout);
     const limit = unlimited ? own : Math.min(own, exchange.callersLimit ?? Infinity);
     const scope = new RequestScope(application.runtime, route, now(), limit, limit < own);
 
     let result = new Observable((subscriber) =>
-      new HandledRequest(scope, exchange, this.requests, subscriber).run(next),
+      new HandledRequest(scope, exchange, this.requests, subscriber, next).run(),
     );
     if (limit < Infinity) result = result.pipe(timeout(new RequestLimit(scope)));
     if (exchange.mapValue) result = result.pipe(map(exchange.mapValue));
     return result.pipe(
       catchError((error: unknown) =>
-        throwError(() => exchange.mapError(error, scope.isExhausted(error) || forbidsRetry(error))),
+        throwError(() => exchange.mapError(error, isExhaustedIn(scope, error) || forbidsRetry(error))),
       ),
     );
   }

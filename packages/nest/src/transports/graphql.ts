@@ -75,6 +75,7 @@ export const graphql: Transport = {
       callersLimit: headers && callersLimitOf(headers, settings),
       watchCaller: (onLeave) =>
         aborts && typeof socket?.once === 'function' ? watch(socket, onLeave) : undefined,
+      mayRepeat: () => operation === 'query',
       mapValue: route.endless ? mapEvents : undefined,
       mapError: toGraphqlError,
     };

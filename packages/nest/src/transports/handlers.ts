@@ -1,5 +1,9 @@
 import { RequestMethod, StreamableFile } from '@nestjs/common';
-import type { Class } from '../methods/declarations.js';
+
+export interface Class {
+  readonly name: string;
+  readonly prototype: object;
+}
 
 /** `graphql` is a query, mutation or subscription, and `field` any other resolver. */
 export type HandlerKind = 'http' | 'rpc' | 'ws' | 'graphql' | 'field' | 'bullmq' | 'schedule';

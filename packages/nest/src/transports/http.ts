@@ -3,7 +3,7 @@ import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
-import type { Route } from '../requests/route.js';
+import type { Route } from './route.js';
 import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
 import { ignoreLateWrites } from './late-writes.js';
@@ -88,6 +88,10 @@ class HttpExchange implements Exchange {
     if (response.destroyed) onClose();
     response.on('close', onClose);
     return () => response.off('close', onClose);
+  }
+
+  mayRepeat(): boolean {
+    return SAFE_METHODS.has(this.request.method) && !this.response.headersSent;
   }
 
   mapError(error: unknown, exhausted: boolean): unknown {

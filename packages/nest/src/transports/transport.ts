@@ -2,7 +2,7 @@ import type { ArgumentsHost, ExecutionContext } from '@nestjs/common';
 import type { HttpAdapterHost } from '@nestjs/core';
 import type { RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
-import type { Route } from '../requests/route.js';
+import type { Route } from './route.js';
 
 /** One request or message, as its transport sees it. */
 export interface Exchange {
@@ -15,6 +15,8 @@ export interface Exchange {
   watchCaller?(onLeave: () => void): (() => void) | undefined;
   /** Nest unsubscribes when the caller leaves, and that is not to cancel a handler that has yet to answer. */
   readonly outlivesCaller?: boolean;
+  /** Whether the handler may run once more: the request only reads, and nothing of its answer has gone out. */
+  mayRepeat?(): boolean;
   /** What to pass on to Nest in place of each value. */
   readonly mapValue?: ((value: unknown) => unknown) | undefined;
   /** What to throw on to Nest in place of any error. `exhausted` says that a retry has given up on it. */

@@ -1,62 +1,69 @@
 import { BulkheadFullError, withoutStack } from '../../errors/errors.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
-import type { Listener, Policy, Stage } from '../../pipeline/policy.js';
-import { reject } from '../../pipeline/reject.js';
+import { Gate, type Listener, type Stage } from '../../pipeline/stage.js';
 import { Wait } from '../../pipeline/wait.js';
 import { keyOf } from '../../state/keyed.js';
-import { now } from '../../time/clock.js';
+import { counter, gauge } from '../../telemetry/family.js';
+import { perName, type Policy } from '../policy.js';
 import { completeBulkhead, parseBulkhead, type BulkheadSettings } from './options.js';
 import { Slots, type Compartment } from './slots.js';
 
-class BulkheadStage implements Stage {
+class BulkheadGate extends Gate {
   constructor(
     private readonly settings: BulkheadSettings,
     private readonly slots: Slots,
-    private readonly inner: Stage,
-  ) {}
+    inner: Stage,
+  ) {
+    super(inner);
+  }
 
-  run(call: Call, outer: Listener, time: number): void {
-    const { maxKeys, maxQueue } = this.slots.settings;
-    const compartment = this.slots.compartments.get(keyOf(call, this.settings.key), maxKeys, time);
-    if (compartment?.hasRoom || call.notes?.tentative) this.enter(compartment, call, outer, time);
+  admits(call: Call, time: number, ahead: number): boolean {
+    const compartment = this.compartmentOf(call, time);
+    const hasRoom = compartment?.hasRoom(ahead) === true;
+    compartment?.forgetIfIdle();
+    return hasRoom;
+  }
+
+  protected pass(call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    const compartment = this.compartmentOf(call, time);
+    const { maxQueue } = this.slots.settings;
+    if (compartment?.hasRoom(0)) this.enter(compartment, call, attempt, outer, time);
     else if (compartment && compartment.queue.size < maxQueue && this.settings.maxWait > 0 && call.mayWait) {
-      this.enqueue(compartment, call, outer);
-    } else this.refuse(call, outer);
+      this.enqueue(compartment, call, attempt, outer);
+    } else this.refuse(attempt, outer);
+  }
+
+  private compartmentOf(call: Call, time: number): Compartment | undefined {
+    return this.slots.compartments.get(keyOf(call, this.settings.key), this.slots.settings.maxKeys, time);
   }
 
   /** The attempt frees the slot when its method has really ended, so work that hangs cannot pile up. */
-  private enter(compartment: Compartment | undefined, call: Call, outer: Listener, time: number): void {
-    if (compartment) {
-      compartment.running++;
-      call.scope?.occupy(compartment);
-    }
-    this.inner.run(call, outer, time);
+  private enter(compartment: Compartment, call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    compartment.running++;
+    attempt.occupy(compartment);
+    this.inner.run(call, attempt, outer, time);
   }
 
-  private enqueue(compartment: Compartment, call: Call, outer: Listener): void {
-    const attempt = call.scope as Attempt;
+  private enqueue(compartment: Compartment, call: Call, attempt: Attempt, outer: Listener): void {
     const leave = (): void => compartment.queue.leave(place);
     const giveUp = (): void => {
       leave();
-      this.refuse(call, outer);
+      this.refuse(attempt, outer);
     };
-    const wait = new Wait(call, outer, giveUp, leave);
-    const place = compartment.queue.join(() => {
-      const time = now();
-      // A deadline that has passed, with its timer still to fire, aborts the attempt here, and it leaves.
-      if (attempt.isAbortedAt(time)) return attempt.giveUp();
+    const takeTurn = (time: number): void => {
       leave();
-      wait.resume(() => this.enter(compartment, call, outer, time));
-    });
+      this.enter(compartment, call, attempt, outer, time);
+    };
+    const wait = new Wait(call, attempt, outer, giveUp, leave);
+    const place = compartment.queue.join(() => wait.resume(takeTurn));
     wait.start(this.settings.maxWait);
   }
 
-  private refuse(call: Call, outer: Listener): void {
+  private refuse(attempt: Attempt, outer: Listener): void {
     const { name } = this.slots;
     this.slots.rejections++;
-    reject(
-      call,
+    attempt.refuse(
       outer,
       name,
       withoutStack(() => new BulkheadFullError(name)),
@@ -68,6 +75,18 @@ export const bulkhead: Policy<BulkheadSettings> = {
   parse: parseBulkhead,
   complete: completeBulkhead,
   share: (settings, name) => ({ name, ...settings }),
-  create: (settings, inner, operation) =>
-    new BulkheadStage(settings, operation.runtime.states.claim(Slots, settings, operation), inner),
+  create: (settings, inner, { application, owner }) =>
+    new BulkheadGate(settings, application.states.claim(Slots, settings, owner), inner),
+  families({ states }) {
+    const family = perName(() => states.all(Slots));
+    return [
+      family(gauge('bulkhead_running', 'Slots that are taken.'), (it) => it.usage.running),
+      family(gauge('bulkhead_queued', 'Attempts that wait for a slot.'), (it) => it.usage.queued),
+      family(gauge('bulkhead_capacity', 'Slots in all, over the keys in use.'), (it) => it.usage.capacity),
+      family(
+        counter('bulkhead_rejections_total', 'Attempts that a bulkhead refused.'),
+        (it) => it.rejections,
+      ),
+    ];
+  },
 };

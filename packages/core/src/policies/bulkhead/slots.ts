@@ -1,4 +1,4 @@
-import type { Slot } from '../../scope/scope.js';
+import type { Slot } from '../../pipeline/attempt.js';
 import { Keyed, type Cell } from '../../state/keyed.js';
 import { Queue } from '../../state/queue.js';
 import type { State } from '../../state/states.js';
@@ -20,9 +20,9 @@ export class Compartment implements Cell, Slot {
     return this.running > 0 || this.queue.size > 0;
   }
 
-  /** Whether a newcomer can run now, without passing anyone. */
-  get hasRoom(): boolean {
-    return this.running < this.owner.settings.maxConcurrent && this.queue.size === 0;
+  /** Whether a newcomer can run now, after `ahead` others, without passing anyone. */
+  hasRoom(ahead: number): boolean {
+    return this.running + ahead < this.owner.settings.maxConcurrent && this.queue.size === 0;
   }
 
   isIdle(): boolean {
@@ -40,6 +40,10 @@ export class Compartment implements Cell, Slot {
     this.draining = true;
     while (this.queue.first && this.running < this.owner.settings.maxConcurrent) this.queue.first.item();
     this.draining = false;
+    this.forgetIfIdle();
+  }
+
+  forgetIfIdle(): void {
     if (this.key !== undefined && !this.busy) this.owner.compartments.forget(this.key, this);
   }
 }

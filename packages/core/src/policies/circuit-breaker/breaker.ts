@@ -1,11 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { CircuitState } from '../../runtime/events.js';
-import type { Runtime } from '../../runtime/runtime.js';
 import { Keyed } from '../../state/keyed.js';
-import type { State } from '../../state/states.js';
+import type { State, StateHost } from '../../state/states.js';
 import type { BreakerChange, Membership, SharedBreaker } from '../../state/store.js';
 import { now } from '../../time/clock.js';
 import { Circuit, type CircuitOwner } from './circuit.js';
+import type { CircuitEvent, CircuitState } from './events.js';
 import type { BreakerSettings } from './options.js';
 
 /** The circuits of one name: one, or one for each key. */
@@ -23,7 +22,7 @@ export class Breaker implements State<BreakerSettings>, CircuitOwner, SharedBrea
   constructor(
     readonly name: string,
     public settings: BreakerSettings,
-    private readonly runtime: Runtime,
+    private readonly host: StateHost,
   ) {
     this.share();
   }
@@ -94,7 +93,7 @@ export class Breaker implements State<BreakerSettings>, CircuitOwner, SharedBrea
   }
 
   private share(): void {
-    if (this.settings.shared) this.membership ??= this.runtime.sharing?.link.join(this);
+    if (this.settings.shared) this.membership ??= this.host.sharing?.link.join(this);
     else {
       this.membership?.leave();
       this.membership = undefined;
@@ -123,6 +122,12 @@ export class Breaker implements State<BreakerSettings>, CircuitOwner, SharedBrea
 
   private announce(state: CircuitState, key: string | undefined): void {
     this.transitions[state]++;
-    this.runtime.emit({ type: 'circuit', name: this.name, state, ...(key !== undefined && { key }) });
+    const event: CircuitEvent = {
+      type: 'circuit',
+      name: this.name,
+      state,
+      ...(key !== undefined && { key }),
+    };
+    this.host.emit(event);
   }
 }

@@ -1,10 +1,13 @@
-import type { CircuitState } from '../../runtime/events.js';
+import { outwardsFrom, type Scope } from '../../scope/scope.js';
 import type { Cell } from '../../state/keyed.js';
+import type { CircuitState } from './events.js';
 import type { BreakerSettings } from './options.js';
 import { createWindow, shouldOpen, type Window } from './window.js';
 
 interface Probe {
   readonly startedAt: number;
+  /** The attempt that holds the place. */
+  readonly holder: Scope;
 }
 
 type Phase =
@@ -51,17 +54,32 @@ export class Circuit implements Cell {
     return this.phaseAt(time).state;
   }
 
-  /** A pass, or the ms after which it is worth asking again. */
-  admit(time: number): Pass | number {
+  /** The ms after which it is worth asking again, or 0 if an attempt can pass after `ahead` others. */
+  waitAt(time: number, ahead: number): number {
     const phase = this.phaseAt(time);
-    if (phase.state === 'closed') return phase;
+    if (phase.state === 'closed') return 0;
     if (phase.state === 'open') return phase.until - time;
     const { probes, openFor } = this.owner.settings;
     for (const probe of phase.probes) if (time - probe.startedAt >= openFor) phase.probes.delete(probe);
-    if (phase.probes.size + phase.passed >= probes) return Math.min(HALF_OPEN_RETRY_AFTER, openFor);
-    const probe = { startedAt: time };
+    return phase.probes.size + phase.passed + ahead < probes ? 0 : Math.min(HALF_OPEN_RETRY_AFTER, openFor);
+  }
+
+  /** For an attempt that has no wait. */
+  admit(holder: Scope, time: number): Pass {
+    const { phase } = this;
+    if (phase.state !== 'half-open') return phase;
+    const probe = { startedAt: time, holder };
     phase.probes.add(probe);
     return probe;
+  }
+
+  /** The probe that `scope`, or one around it, is running. */
+  probeAround(scope: Scope | undefined): Pass | undefined {
+    const { phase } = this;
+    if (phase.state !== 'half-open') return undefined;
+    for (const holder of outwardsFrom(scope))
+      for (const probe of phase.probes) if (probe.holder === holder) return probe;
+    return undefined;
   }
 
   record(pass: Pass, verdict: Verdict, duration: number, time: number): void {

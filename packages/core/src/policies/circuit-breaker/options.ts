@@ -21,7 +21,7 @@ export interface CircuitBreakerOptions extends StateOptions {
   openFor?: Duration;
   /** The calls that must all succeed for it to close. Default: 1. */
   probes?: number;
-  /** The errors that are failures. Default: all but client errors, cancellations and other policies' refusals. */
+  /** The errors that are failures. Default: all but a healthy dependency's answers, cancellations and refusals. */
   failOn?: ErrorFilter;
   /** The errors that count as neither success nor failure. It beats `failOn`. Default: none. */
   skipOn?: ErrorFilter;

@@ -1,12 +1,10 @@
 import { isCancellation, isClientError } from '../../errors/classify.js';
 import { errorFilter, selects, type ErrorFilter, type ErrorTest } from '../../options/error-filter.js';
 import { fields, isRecord, refuse } from '../../options/schema.js';
-import { Attempt } from '../../pipeline/attempt.js';
-import type { Call } from '../../pipeline/call.js';
-import { invoke } from '../../pipeline/invoke.js';
-import type { Listener, Policy, Stage } from '../../pipeline/policy.js';
-import type { AnyFunction } from '../../results/method.js';
-import { now } from '../../time/clock.js';
+import type { Attempt } from '../../pipeline/attempt.js';
+import type { AnyFunction, Call } from '../../pipeline/call.js';
+import type { Listener, Stage } from '../../pipeline/stage.js';
+import type { Policy } from '../policy.js';
 
 /** Options of `@Fallback`. */
 export interface FallbackOptions {
@@ -25,6 +23,13 @@ export type FallbackFunction = {
 /** A fallback among a set of policies: a function, or a `handler` (function or method name) or fixed `value`. */
 export type FallbackPolicyOptions =
   FallbackFunction | (FallbackOptions & { handler?: string | FallbackFunction; value?: unknown });
+
+/** A fallback is about to answer in place of `error`. */
+export interface FallbackEvent {
+  readonly type: 'fallback';
+  readonly operation: string;
+  readonly error: unknown;
+}
 
 export interface FallbackSettings {
   handler: string | AnyFunction;
@@ -53,9 +58,9 @@ class FallbackStage implements Stage {
     this.handles = selects(settings.on, settings.skipOn);
   }
 
-  run(call: Call, outer: Listener, time: number): void {
+  run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
     if (this.rescuer?.outer !== outer) this.rescuer = new Rescuer(this, outer);
-    this.inner.run(call, this.rescuer, time);
+    this.inner.run(call, attempt, this.rescuer, time);
   }
 }
 
@@ -65,36 +70,30 @@ class Rescuer implements Listener {
     readonly outer: Listener,
   ) {}
 
-  succeed(call: Call, value: unknown, time: number): void {
-    this.outer.succeed(call, value, time);
+  succeed(call: Call, attempt: Attempt, value: unknown, time: number): void {
+    this.outer.succeed(call, attempt, value, time);
   }
 
-  fail(call: Call, error: unknown): void {
+  fail(call: Call, failed: Attempt, error: unknown): void {
     const { outer, stage } = this;
-    const { operation } = call.pipeline;
     if (call.cancelled || !call.guard('on or skipOn', () => stage.handles(error))) {
-      outer.fail(call, error);
+      outer.fail(call, failed, error);
       return;
     }
-    call.emit({ type: 'fallback', operation: operation.name, error });
-    // A listener may have cancelled the call.
-    if (call.notes?.cancelled) {
-      outer.fail(call, call.notes.reason);
-      return;
-    }
-    call.note.fellBack = true;
+    const event: FallbackEvent = { type: 'fallback', operation: call.operation, error };
+    call.emit(event);
     const { handler } = stage.settings;
     // Looked up now and on the instance, so that a subclass's method is the one that runs.
     const fn =
       typeof handler === 'string' ? (Object(call.self) as Record<string, AnyFunction>)[handler] : handler;
     // A scope of its own with no limit: the expired one does not bind it, the caller's still does.
-    const scope = new Attempt(operation);
-    scope.begin(call, outer, now(), Infinity);
-    invoke(call, scope, fn, [error, ...call.args], false);
+    const attempt = call.open();
+    attempt.adopt(failed);
+    attempt.invoke(outer, { fn, args: [error, ...call.args] });
   }
 }
 
-export const fallback: Policy<FallbackSettings> = {
+export const fallback: Policy<FallbackSettings, FallbackEvent> = {
   parse(given, place) {
     if (typeof given === 'function') return { handler: given as AnyFunction };
     const { value, ...parsed } = parseFields(given, place);

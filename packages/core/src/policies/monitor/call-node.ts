@@ -1,4 +1,5 @@
 import type { Call } from '../../pipeline/call.js';
+import type { Ending, Observer } from '../../pipeline/observer.js';
 import type { Outcome } from '../../telemetry/stats.js';
 import type { CallTree } from './call-tree.js';
 
@@ -7,17 +8,18 @@ interface Room {
   left: number;
 }
 
-/** Records one call beneath a `@Monitor`, while it runs. */
-export class CallNode {
-  /** Set on a monitored call. */
-  onEnd: ((time: number) => void) | undefined = undefined;
-  attempts = 1;
-  private readonly operation: string;
-  private readonly startedAt: number;
-  private children: CallNode[] = [];
+/** Records one call beneath a `@Monitor`, while it runs. It joins its tree when the call starts. */
+export class CallNode implements Observer {
+  private onEnd: ((tree: CallTree, call: Call) => void) | undefined = undefined;
+  private ownRoom: number | undefined = undefined;
+  /** While it runs. */
+  private call: Call | undefined = undefined;
+  private attempts = 1;
+  private readonly children: CallNode[] = [];
   private omitted = 0;
   private outcome: Outcome | undefined = undefined;
   private endedAt = Infinity;
+  private room: Room;
   /** The nearest node that is kept: this one, or one above. */
   private keeper: CallNode = this;
   // Own time is kept as the calls come and go, so it is right for any overlap and needs no list of them.
@@ -26,61 +28,63 @@ export class CallNode {
   private covered = 0;
 
   constructor(
-    call: Call,
-    private room: Room,
-    private readonly parent?: CallNode,
+    private readonly operation: string,
+    private startedAt: number,
+    private parent?: CallNode,
   ) {
-    this.operation = call.pipeline.operation.name;
-    this.startedAt = call.startedAt;
+    this.room = parent?.room ?? { left: 0 };
+  }
+
+  /** Makes this a monitored call. It has a tree of its own where no other's has room for it. */
+  report(maxNodes: number, onEnd: (tree: CallTree, call: Call) => void): void {
+    this.onEnd = onEnd;
+    this.ownRoom = maxNodes - 1;
+    if (!this.parent) this.room = { left: this.ownRoom };
   }
 
   /** Undefined once this call is over: work that it left behind belongs to no tree. */
-  beginChild(call: Call): CallNode | undefined {
-    if (this.outcome) return undefined;
-    const child = new CallNode(call, this.room, this);
-    if (this.runningChildren++ === 0) this.coveredSince = call.startedAt;
-    if (this.keeper === this && this.room.left > 0) {
+  beneath(call: Call): CallNode | undefined {
+    return this.outcome ? undefined : new CallNode(call.operation, call.startedAt, this);
+  }
+
+  start(call: Call): void {
+    const { parent, ownRoom } = this;
+    this.call = call;
+    this.startedAt = call.startedAt;
+    if (parent?.take(this) !== false) return;
+    if (ownRoom !== undefined) this.room = { left: ownRoom };
+    else {
+      this.keeper = parent.keeper;
+      this.keeper.omitted += this.children.splice(0).length;
+    }
+  }
+
+  end({ outcome, attempts, time }: Ending, call: Call): void {
+    const { onEnd, parent } = this;
+    this.outcome = outcome;
+    this.attempts = attempts;
+    this.endedAt = time;
+    // A node outlives its call in the tree above, and in the calls that it left running. It must keep neither
+    // the arguments nor the nodes above it, or a method that starts its own next run would keep every run.
+    this.onEnd = this.call = this.parent = undefined;
+    this.keeper = this;
+    parent?.endChild(time);
+    onEnd?.(this.toTree(time), call);
+  }
+
+  /** Returns whether the tree had room for the child. */
+  private take(child: CallNode): boolean {
+    if (this.runningChildren++ === 0) this.coveredSince = child.startedAt;
+    const hasRoom = this.keeper === this && this.room.left > 0 && !this.outcome;
+    if (hasRoom) {
       this.room.left--;
       this.children.push(child);
-    } else {
-      child.keeper = this.keeper;
-      this.keeper.omitted++;
-    }
-    return child;
-  }
-
-  /** A monitored call that another's tree had no room for gets a tree of its own. */
-  ensureRoom(nodes: number): void {
-    if (this.keeper === this) return;
-    this.keeper = this;
-    this.room = { left: nodes };
-  }
-
-  end(outcome: Outcome, time: number): void {
-    this.outcome = outcome;
-    this.endedAt = time;
-    this.parent?.endChild(time);
-    this.onEnd?.(time);
-    // It holds the call, and so the arguments, and the tree above may live on.
-    this.onEnd = undefined;
-  }
-
-  /** It was no call after all. What it began belongs to its parent. */
-  withdraw(time: number): void {
-    const { parent } = this;
-    if (!parent) return;
-    parent.endChild(time);
-    const index = parent.children.lastIndexOf(this);
-    if (index < 0) parent.keeper.omitted--;
-    else {
-      parent.children.splice(index, 1, ...this.children);
-      parent.room.left++;
-    }
-    this.children = [];
+    } else this.keeper.omitted++;
+    return hasRoom;
   }
 
   /** The tree as it stands at `time`, with shares of the time since `origin`. */
-  toTree(time: number, origin = this.startedAt): CallTree {
+  private toTree(time: number, origin = this.startedAt): CallTree {
     const end = Math.min(this.endedAt, time);
     const totalMs = Math.max(end - this.startedAt, 0);
     const covered = this.covered + (this.runningChildren > 0 ? end - this.coveredSince : 0);
@@ -90,7 +94,7 @@ export class CallNode {
       totalMs,
       ownMs: Math.max(totalMs - covered, 0),
       share: time > origin ? totalMs / (time - origin) : 1,
-      attempts: this.attempts,
+      attempts: this.call?.attempts ?? this.attempts,
       outcome: this.outcome ?? 'running',
       children: this.children.map((child) => child.toTree(time, origin)),
       omitted: this.omitted,

@@ -1,8 +1,9 @@
+import { duration, type Duration } from '../../options/duration.js';
 import { fields, numberWhere } from '../../options/schema.js';
 import type { Call } from '../../pipeline/call.js';
-import type { Listener, Policy, Stage } from '../../pipeline/policy.js';
-import { duration, type Duration } from '../../options/duration.js';
+import type { Policy } from '../policy.js';
 import { CallNode } from './call-node.js';
+import { formatTree, type CallTree } from './call-tree.js';
 
 /** Options of `@Monitor`. */
 export interface MonitorOptions {
@@ -17,25 +18,30 @@ export interface MonitorSettings {
   maxNodes: number;
 }
 
-class MonitorStage implements Stage {
-  constructor(
-    private readonly settings: MonitorSettings,
-    private readonly inner: Stage,
-  ) {}
-
-  run(call: Call, outer: Listener, time: number): void {
-    const { slowerThan, maxNodes } = this.settings;
-    const node = (call.note.node ??= new CallNode(call, { left: maxNodes - 1 }));
-    node.ensureRoom(maxNodes - 1);
-    node.onEnd = (end): void => {
-      const tree = node.toTree(end);
-      call.emit({ type: 'call-tree', operation: tree.operation, slow: tree.totalMs > slowerThan, tree });
-    };
-    this.inner.run(call, outer, time);
-  }
+/** A call under `@Monitor` has ended. */
+export interface CallTreeEvent {
+  readonly type: 'call-tree';
+  readonly operation: string;
+  /** It took longer than `slowerThan`. */
+  readonly slow: boolean;
+  readonly tree: CallTree;
 }
 
-export const monitor: Policy<MonitorSettings> = {
+function watch(call: Call, { slowerThan, maxNodes }: MonitorSettings): void {
+  let node = call.observers?.find((observer) => observer instanceof CallNode);
+  if (!node) call.observe((node = new CallNode(call.operation, call.startedAt)));
+  node.report(maxNodes, (tree, ended) => {
+    const event: CallTreeEvent = {
+      type: 'call-tree',
+      operation: tree.operation,
+      slow: tree.totalMs > slowerThan,
+      tree,
+    };
+    ended.emit(event);
+  });
+}
+
+export const monitor: Policy<MonitorSettings, CallTreeEvent> = {
   parse: fields<MonitorSettings>({
     slowerThan: duration,
     maxNodes: numberWhere(
@@ -44,5 +50,14 @@ export const monitor: Policy<MonitorSettings> = {
     ),
   }),
   complete: (merged) => ({ slowerThan: 1000, maxNodes: 100, ...merged }),
-  create: (settings, inner) => new MonitorStage(settings, inner),
+  create(settings, inner, site) {
+    site.watch((call) => watch(call, settings));
+    return inner;
+  },
+  lines: {
+    'call-tree': ({ operation, slow, tree }) =>
+      slow
+        ? { subject: `${operation} call-tree`, text: () => `${operation} was slow:\n${formatTree(tree)}` }
+        : undefined,
+  },
 };

@@ -1,7 +1,6 @@
-import type { Runtime } from '../../runtime/runtime.js';
 import { Keyed, type Cell } from '../../state/keyed.js';
 import { Queue, type Place } from '../../state/queue.js';
-import type { State } from '../../state/states.js';
+import type { State, StateHost } from '../../state/states.js';
 import { after, now } from '../../time/clock.js';
 import type { RateLimitSettings } from './options.js';
 
@@ -43,19 +42,15 @@ export class Bucket implements Cell {
     );
   }
 
-  /** The ms until a newcomer's turn. */
-  waitAt(time: number): number {
-    const wait = this.timeUntil(this.queue.size + 1, time);
+  /** The ms until the turn of a newcomer who comes after `ahead` others. */
+  waitAt(time: number, ahead: number): number {
+    const wait = this.timeUntil(this.queue.size + ahead + 1, time);
     // Waiters whose timer is late still go first.
     return this.busy ? Math.max(wait, 1) : wait;
   }
 
   take(): void {
     this.tokens--;
-  }
-
-  giveBack(): void {
-    this.tokens++;
   }
 
   join(onTurn: (time: number) => void): Place<(time: number) => void> {
@@ -110,7 +105,7 @@ export class Buckets implements State<RateLimitSettings> {
   constructor(
     readonly name: string,
     public settings: RateLimitSettings,
-    private readonly runtime: Runtime,
+    private readonly host: StateHost,
   ) {
     this.rate = this.rateFor(settings);
   }
@@ -136,7 +131,7 @@ export class Buckets implements State<RateLimitSettings> {
   }
 
   private rateFor(settings: RateLimitSettings): Rate {
-    const { sharing } = this.runtime;
+    const { sharing } = this.host;
     if (!settings.shared || !sharing) return settings;
     const limit = settings.limit * sharing.link.localShare;
     // A bucket must hold a whole token, so a smaller share is one token in a longer period.

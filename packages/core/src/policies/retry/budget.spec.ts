@@ -3,6 +3,7 @@ import { lastValueFrom, throwError, type Observable } from 'rxjs';
 import { parseLayer } from '../../runtime/settings.js';
 import { Callable } from '../../results/callable.js';
 import { Runtime } from '../../runtime/runtime.js';
+import { RetryCounts } from './reports.js';
 
 it('counts the call of an undeclared stream once, and not again for building it', async () => {
   const runtime = new Runtime({ sink: { warn() {}, error() {} } });
@@ -12,7 +13,7 @@ it('counts the call of an undeclared stream once, and not again for building it'
   const retries = [];
   for (let calls = 0; calls < 2; calls++) {
     await expect(lastValueFrom(method.call(undefined, []) as Observable<unknown>)).rejects.toThrow('down');
-    retries.push(operation.stats.retries);
+    retries.push(operation.stats.of(RetryCounts).retries);
   }
   expect(retries).toEqual([0, 1]);
 });

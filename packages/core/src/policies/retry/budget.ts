@@ -41,11 +41,6 @@ export class Budget implements State<unknown> {
     this.calls.add(time);
   }
 
-  /** The call counted at `time` was withdrawn. If it built a stream, that counts when it is consumed. */
-  uncountCall(time: number): void {
-    this.calls.remove(time);
-  }
-
   /** Takes one retry from the budget, if there is one. */
   spend({ ratio, minPerSecond }: BudgetSettings, time: number): boolean {
     const allowed = ratio * this.calls.at(time) + minPerSecond * WINDOW_SECONDS;

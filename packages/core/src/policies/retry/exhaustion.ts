@@ -1,13 +1,19 @@
 import { alongCauses } from '../../errors/classify.js';
+import { isObject } from '../../errors/fields.js';
+import type { Call } from '../../pipeline/call.js';
+import type { Observer } from '../../pipeline/observer.js';
+import { outwardsFrom, type Scope } from '../../scope/scope.js';
+
+// Remembers the errors on which a retry gave up, so that no retry further out multiplies its attempts.
 
 /** Thrown strings and numbers cannot be held weakly, so only the latest are kept. */
 const MAX_PRIMITIVES = 32;
 
-/**
- * The errors on which retries inside one scope gave up. The mark is on the scope and not on the error,
- * because a method may throw one shared object, or a string, in call after call.
- */
-export class ExhaustedErrors {
+/** An error object that is thrown again and again says for this many ms that a retry has given up on it. */
+const REUSED_FOR = 5;
+
+/** Those of the retries inside one scope. */
+class ExhaustedErrors {
   private readonly objects = new WeakSet<object>();
   private readonly primitives: unknown[] = [];
 
@@ -16,10 +22,52 @@ export class ExhaustedErrors {
     else if (this.primitives.push(error) > MAX_PRIMITIVES) this.primitives.shift();
   }
 
-  /** Whether the error, or one of its causes, is among them. */
-  covers(error: unknown): boolean {
-    const isKnown = (link: unknown): true | undefined =>
-      this.objects.has(link as object) || this.primitives.includes(link) || undefined;
-    return alongCauses(error, isKnown) ?? false;
+  has(error: unknown): boolean {
+    return this.objects.has(error as object) || this.primitives.includes(error);
   }
+}
+
+/** By scope, because a method may throw one shared object, or a string, in call after call. */
+const byScope = new WeakMap<Scope, ExhaustedErrors>();
+
+/** By error, for callers who awaited the same call from outside its scope. */
+const byError = new WeakMap<object, { operation: string; at: number; until: number }>();
+
+const retried = new WeakSet<object>();
+
+export function noteRetried(error: unknown): void {
+  if (isObject(error)) retried.add(error);
+}
+
+/** Marks the error as the caller gets it, since a fallback or an `error` option may yet replace it. */
+export const marksExhaustion: Observer = {
+  end({ outcome, thrown, time }, { parent, operation }) {
+    if (outcome === 'success' || outcome === 'fallback') return;
+    for (const scope of outwardsFrom(parent)) {
+      let errors = byScope.get(scope);
+      if (!errors) byScope.set(scope, (errors = new ExhaustedErrors()));
+      errors.add(thrown);
+    }
+    if (!isObject(thrown) || outcome === 'cancelled') return;
+    byError.set(thrown, { operation, at: time, until: retried.has(thrown) ? time + REUSED_FOR : Infinity });
+  },
+};
+
+/** Whether a retry inside the scope has given up on the error, or on one of its causes. */
+export function isExhaustedIn(scope: Scope, error: unknown): boolean {
+  const errors = byScope.get(scope);
+  return errors !== undefined && alongCauses(error, (link) => errors.has(link) || undefined) === true;
+}
+
+/**
+ * Whether another method's retry has given up on the error while this call ran. Calls of one method are peers:
+ * a client that loses its connection fails all of them with one error, and each has its own attempts left.
+ */
+export function isExhaustedBeside(call: Call, error: unknown): boolean {
+  const isMarked = (link: unknown): true | undefined => {
+    const mark = byError.get(link as object);
+    if (!mark || mark.operation === call.operation) return undefined;
+    return (mark.at >= call.startedAt && call.clock.now() <= mark.until) || undefined;
+  };
+  return alongCauses(error, isMarked) === true;
 }

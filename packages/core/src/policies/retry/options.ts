@@ -1,9 +1,9 @@
 import { isCancellation, isClientError, isNamed } from '../../errors/classify.js';
 import { errorFilter, type ErrorFilter, type ErrorTest } from '../../options/error-filter.js';
 import { callback, fields, flag, numberWhere, oneOf, wholeNumber } from '../../options/schema.js';
-import type { RetryEvent } from '../../runtime/events.js';
 import { finiteDuration, duration, timeLimit, type Duration } from '../../options/duration.js';
 import { parseBudget, type BudgetSettings, type RetryBudgetOptions } from './budget.js';
+import type { RetryEvent } from './reports.js';
 
 /** Options of `@Retryable`. */
 export interface RetryOptions {

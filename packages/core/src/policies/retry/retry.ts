@@ -1,132 +1,173 @@
+import { isAbortedTransaction } from '../../errors/classify.js';
+import { forbidsRetry, retryAfter } from '../../errors/server-hints.js';
 import { selects, type ErrorTest } from '../../options/error-filter.js';
+import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
-import { NO_VALUE, WITHDRAWN, type Listener, type Policy, type Stage } from '../../pipeline/policy.js';
+import { hasSpentArgument } from '../../pipeline/spent-arguments.js';
+import { NO_VALUE, type Listener, type Stage } from '../../pipeline/stage.js';
 import { Wait } from '../../pipeline/wait.js';
-import type { RetryEvent, RetryStopReason } from '../../runtime/events.js';
-import { now } from '../../time/clock.js';
+import type { Policy } from '../policy.js';
 import { backoff } from './backoff.js';
 import { Budget } from './budget.js';
+import { isExhaustedBeside, isExhaustedIn, marksExhaustion, noteRetried } from './exhaustion.js';
 import { completeRetry, parseRetry, type RetrySettings } from './options.js';
-import { forbidsRetry, retryAfter } from '../../errors/server-hints.js';
+import {
+  noStops,
+  reports,
+  RetryCounts,
+  type RetryEvent,
+  type RetryStopEvent,
+  type RetryStopReason,
+} from './reports.js';
 
 class RetryStage implements Stage {
-  private retrier: Retrier | undefined;
+  readonly isRetryable: ErrorTest;
+  private first: Retrier | undefined = undefined;
 
   constructor(
-    private readonly settings: RetrySettings,
-    private readonly budget: Budget | undefined,
-    private readonly inner: Stage,
-  ) {}
-
-  run(call: Call, outer: Listener, time: number): void {
-    if (this.retrier?.outer !== outer)
-      this.retrier = new Retrier(this.settings, this.budget, this.inner, outer);
-    this.budget?.countCall(time);
-    this.inner.run(call, this.retrier, time);
-  }
-}
-
-/** Hears each attempt, and decides whether there is another. */
-class Retrier implements Listener {
-  private readonly isRetryable: ErrorTest;
-
-  constructor(
-    private readonly settings: RetrySettings,
-    private readonly budget: Budget | undefined,
-    private readonly inner: Stage,
-    readonly outer: Listener,
+    readonly settings: RetrySettings,
+    readonly budget: Budget | undefined,
+    readonly counts: RetryCounts,
+    readonly inner: Stage,
   ) {
     this.isRetryable = selects(settings.retryOn, settings.abortOn);
   }
 
-  succeed(call: Call, value: unknown, time: number): void {
-    const { retryOnResult } = this.settings;
-    if (retryOnResult && value !== NO_VALUE && applies(call)) this.judge(call, value, time, retryOnResult);
-    else this.outer.succeed(call, value, time);
+  run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    if (this.first?.outer !== outer) this.first = new Retrier(this, outer, undefined);
+    this.budget?.countCall(time);
+    this.inner.run(call, attempt, this.first, time);
   }
 
-  fail(call: Call, error: unknown): void {
-    const { settings, outer } = this;
-    if (error === WITHDRAWN) this.budget?.uncountCall(call.startedAt);
-    if (!applies(call)) return outer.fail(call, error);
-    const exhausted = call.scope?.isExhausted(error) === true || forbidsRetry(error);
+  /** The wait in ms before the next attempt, or why there is none. */
+  delayAfter(call: Call, error: unknown): number | RetryStopReason {
+    const { settings } = this;
+    if (call.attempts >= settings.maxAttempts) return 'attempts';
+    if (!call.mayWait) return 'shutdown';
+    if (call.pipeline.subject.hasResponded?.(call.args)) return 'response_begun';
+    if (hasSpentArgument(call.args)) return warnOfSpentArgument(call);
+    const least = retryAfter(error);
+    if (least > settings.maxDelay) return 'retry_after';
+    const wanted = call.guard('the delay function', () => backoff(settings, call.attempts, error));
+    if (wanted === undefined) return 'not_retryable';
+    const delay = Math.max(wanted, least);
+    const time = call.clock.now();
+    if (time + delay >= call.deadline) return 'deadline';
+    return settings.budget && !this.budget?.spend(settings.budget, time) ? 'budget' : delay;
+  }
+
+  reportStop(call: Call, reason: RetryStopReason, error: unknown): void {
+    const event: RetryStopEvent = {
+      type: 'retry-stop',
+      operation: call.operation,
+      attempt: call.attempts,
+      reason,
+      error,
+    };
+    if (this.counts.stops) this.counts.stops[reason]++;
+    call.emit(event);
+  }
+}
+
+function warnOfSpentArgument({ operation, pipeline }: Call): RetryStopReason {
+  pipeline.host.log.warn(
+    `${operation} spent argument`,
+    () =>
+      `${operation} was not retried: one of its arguments can be read only once, and has been. Open it inside the method`,
+  );
+  return 'not_retryable';
+}
+
+/** Hears an attempt, and decides whether there is another. One of them serves the first attempts of all calls. */
+class Retrier implements Listener {
+  constructor(
+    private readonly stage: RetryStage,
+    readonly outer: Listener,
+    /** Of the attempt before. */
+    private readonly previousError: unknown,
+  ) {}
+
+  succeed(call: Call, attempt: Attempt, value: unknown, time: number): void {
+    const { retryOnResult } = this.stage.settings;
+    if (retryOnResult && value !== NO_VALUE && applies(call)) this.judge(call, attempt, value, retryOnResult);
+    else this.outer.succeed(call, attempt, value, time);
+  }
+
+  fail(call: Call, attempt: Attempt, error: unknown): void {
+    const { stage, outer, previousError } = this;
+    const { settings } = stage;
+    if (!applies(call)) return outer.fail(call, attempt, error);
+    if (previousError !== undefined && isAbortedTransaction(error)) {
+      // The first error has failed a transaction that is further out. Only a retry around that can help.
+      stage.reportStop(call, 'not_retryable', previousError);
+      return outer.fail(call, attempt, previousError);
+    }
+    const exhausted = isExhaustedIn(attempt, error) || isExhaustedBeside(call, error) || forbidsRetry(error);
     const giveUp = (reason: RetryStopReason): void => {
       // With one attempt allowed nothing was retried here, so a retry further out multiplies nothing.
-      call.note.exhausted = exhausted || (reason !== 'not_retryable' && settings.maxAttempts > 1);
-      reportStop(call, reason, error);
-      outer.fail(call, error);
+      if (exhausted || (reason !== 'not_retryable' && settings.maxAttempts > 1))
+        call.observe(marksExhaustion);
+      stage.reportStop(call, reason, error);
+      outer.fail(call, attempt, error);
     };
-    if (!call.guard('retryOn or abortOn', () => this.isRetryable(error))) giveUp('not_retryable');
+    if (!call.guard('retryOn or abortOn', () => stage.isRetryable(error))) giveUp('not_retryable');
     else if (exhausted && !settings.retryExhausted) giveUp('exhausted');
     else this.retry(call, error, giveUp);
   }
 
-  private judge(call: Call, value: unknown, time: number, isUnwanted: (value: unknown) => boolean): void {
-    if (!call.guard('retryOnResult', () => isUnwanted(value))) return this.outer.succeed(call, value, time);
+  private judge(call: Call, attempt: Attempt, value: unknown, isUnwanted: (value: unknown) => boolean): void {
+    const accept = (): void => this.outer.succeed(call, attempt, value, call.clock.now());
+    if (!call.guard('retryOnResult', () => isUnwanted(value))) return accept();
     this.retry(call, undefined, (reason) => {
-      reportStop(call, reason, undefined);
-      this.outer.succeed(call, value, now());
+      this.stage.reportStop(call, reason, undefined);
+      accept();
     });
   }
 
   private retry(call: Call, error: unknown, giveUp: (reason: RetryStopReason) => void): void {
-    const delayMs = this.delayAfter(call, error);
+    const { stage, outer } = this;
+    const delayMs = stage.delayAfter(call, error);
     if (typeof delayMs === 'string') return giveUp(delayMs);
-    const { operation, stats } = call.pipeline;
     const event: RetryEvent = {
       type: 'retry',
-      operation: operation.name,
-      attempt: call.attempt,
+      operation: call.operation,
+      attempt: call.attempts,
       delayMs,
       error,
     };
+    noteRetried(error);
     call.emit(event);
-    call.guard('onRetry', () => this.settings.onRetry?.call(call.self, event));
-    new Wait(call, this.outer, (time) => {
+    call.guard('onRetry', () => stage.settings.onRetry?.call(call.self, event));
+    const next = call.open();
+    new Wait(call, next, outer, (time) => {
       // The timer came late, and the next attempt would have no time at all.
-      if (time >= call.deadline) return giveUp('deadline');
-      stats.retries++;
-      call.note.attempt++;
-      this.inner.run(call, this, time);
+      if (time >= call.deadline) {
+        next.end();
+        return giveUp('deadline');
+      }
+      stage.counts.retries++;
+      next.countAsNext();
+      stage.inner.run(call, next, new Retrier(stage, outer, error), time);
     }).start(delayMs);
-  }
-
-  /** The wait in ms before the next attempt, or why there is none. */
-  private delayAfter(call: Call, error: unknown): number | RetryStopReason {
-    const { settings } = this;
-    if (call.attempt >= settings.maxAttempts) return 'attempts';
-    if (!call.mayWait) return 'shutdown';
-    if (call.pipeline.operation.spec.hasResponded?.(call.args)) return 'response_begun';
-    const least = retryAfter(error);
-    if (least > settings.maxDelay) return 'retry_after';
-    const wanted = call.guard('the delay function', () => backoff(settings, call.attempt, error));
-    if (wanted === undefined) return 'not_retryable';
-    const delay = Math.max(wanted, least);
-    const time = now();
-    if (time + delay >= call.deadline) return 'deadline';
-    return settings.budget && !this.budget?.spend(settings.budget, time) ? 'budget' : delay;
   }
 }
 
 function applies(call: Call): boolean {
-  return !call.cancelled && (call.kind ?? call.method.kind) !== 'plain';
+  return !call.cancelled && call.patient;
 }
 
-function reportStop(call: Call, reason: RetryStopReason, error: unknown): void {
-  const { operation, stats } = call.pipeline;
-  if (stats.retryStops) stats.retryStops[reason]++;
-  call.emit({ type: 'retry-stop', operation: operation.name, attempt: call.attempt, reason, error });
-}
-
-export const retry: Policy<RetrySettings> = {
+export const retry: Policy<RetrySettings, RetryEvent | RetryStopEvent> = {
   parse: parseRetry,
   complete: completeRetry,
   share: (settings, name) => (settings.budget ? { ...settings, budgetName: name } : settings),
-  create(settings, inner, operation) {
-    const { states } = operation.runtime;
+  create(settings, inner, { application, owner, stats, limits }) {
     const budget = settings.budget
-      ? states.claim(Budget, { name: settings.budgetName }, operation)
+      ? application.states.claim(Budget, { name: settings.budgetName }, owner)
       : undefined;
-    return new RetryStage(settings, budget, inner);
+    const counts = stats.of(RetryCounts);
+    counts.stops ??= noStops();
+    limits.call = settings.maxDuration;
+    return new RetryStage(settings, budget, counts, inner);
   },
+  ...reports,
 };

@@ -1,14 +1,15 @@
-import type { TimeoutError } from '../../errors/errors.js';
-import { callback, fields, isRecord } from '../../options/schema.js';
-import { Attempt, toAttempt } from '../../pipeline/attempt.js';
-import type { Call } from '../../pipeline/call.js';
-import type { Listener, Policy, Stage } from '../../pipeline/policy.js';
-import type { TimeoutEvent } from '../../runtime/events.js';
+import { whileWaitingFor, type TimeoutError } from '../../errors/errors.js';
 import { timeLimit, type Duration } from '../../options/duration.js';
+import { callback, fields, isRecord } from '../../options/schema.js';
+import type { Attempt } from '../../pipeline/attempt.js';
+import type { Call } from '../../pipeline/call.js';
+import type { Listener, Stage } from '../../pipeline/stage.js';
+import { counter, level } from '../../telemetry/family.js';
+import { perMethod, type Policy, type Site } from '../policy.js';
 
 /** Options of `@Timeout`. */
 export interface TimeoutOptions {
-  /** For a stream: the longest wait for each value after the first. Default: no limit. */
+  /** Where a method gives many values: the longest wait for each after the first. Default: no limit. */
   idle?: Duration;
   /** Maps the `TimeoutError` to your own error as it leaves the pipeline. Retry and fallback see the original. */
   error?: (error: TimeoutError) => unknown;
@@ -16,12 +17,36 @@ export interface TimeoutOptions {
   onTimeout?: (event: TimeoutEvent & { readonly args: readonly unknown[] }) => unknown;
 }
 
-export interface TimeoutSettings extends Pick<TimeoutOptions, 'error' | 'onTimeout'> {
+/** An attempt, or a request, has passed its limit. */
+export interface TimeoutEvent {
+  readonly type: 'timeout';
+  /** `Class.method`. */
+  readonly operation: string;
+  readonly timeoutMs: number;
+  readonly attempt: number;
+  /** The innermost decorated calls that were still running, if there were any. */
+  readonly waitingFor?: readonly string[];
+}
+
+export function timeoutEvent(
+  { operation, timeoutMs, waitingFor }: TimeoutError,
+  attempt: number,
+): TimeoutEvent {
+  return { type: 'timeout', operation, timeoutMs, attempt, ...(waitingFor.length > 0 && { waitingFor }) };
+}
+
+type Hooks = Pick<TimeoutOptions, 'error' | 'onTimeout'>;
+
+export interface TimeoutSettings extends Hooks {
   duration: number;
   idle: number;
 }
 
-export const NO_TIMEOUT: TimeoutSettings = { duration: Infinity, idle: Infinity };
+export class TimeoutCounts {
+  timeouts = 0;
+  /** In ms. */
+  limit = Infinity;
+}
 
 const parseFields = fields<TimeoutSettings>({
   duration: timeLimit,
@@ -30,30 +55,64 @@ const parseFields = fields<TimeoutSettings>({
   onTimeout: callback,
 });
 
-/** Opens the attempt's scope. The attempt does the rest: it knows when its result is late. */
+/** Starts the attempt's clock, so waits further out are not on it. The attempt knows when its result is late. */
 class TimeoutStage implements Stage {
   constructor(
-    private readonly duration: number,
+    { error, onTimeout }: Hooks,
     private readonly inner: Stage,
-  ) {}
+    { limits, stats }: Site,
+  ) {
+    limits.mapTimeout = error;
+    limits.onTimeout = (call, attempt, passed): void => {
+      const event = timeoutEvent(passed, attempt.number);
+      stats.of(TimeoutCounts).timeouts++;
+      call.emit(event);
+      if (onTimeout) call.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
+    };
+  }
 
-  run(call: Call, outer: Listener, time: number): void {
-    const { operation, maxDuration } = call.pipeline;
-    // A primed attempt that was refused further in has ended, and what it had built went with it.
-    if (call.notes?.primed?.attempt?.ended) call.note.primed = undefined;
-    const attempt = call.notes?.primed?.attempt ?? new Attempt(operation);
-    const limit = Math.min(this.duration, maxDuration - (time - call.startedAt));
-    attempt.begin(call, outer, time, limit);
-    // A hook or listener on the way in may have cancelled the call, and a wait may have used up `maxDuration`.
-    if (call.notes?.cancelled) attempt.stop(call.notes.reason);
-    else if (limit <= 0) attempt.ring();
-    else this.inner.run(call, toAttempt, time);
+  run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    if (attempt.startClock(outer, time)) this.inner.run(call, attempt, outer, time);
   }
 }
 
-export const timeout: Policy<TimeoutSettings> = {
+function publishLimit({ owner, stats }: Site, limit: number): void {
+  if (!owner.inline) stats.of(TimeoutCounts).limit = limit;
+}
+
+export const timeout: Policy<TimeoutSettings, TimeoutEvent> = {
   parse: (value, place) =>
     isRecord(value) ? parseFields(value, place) : { duration: timeLimit(value, place) },
   complete: (merged) => ({ duration: 30_000, idle: Infinity, ...merged }),
-  create: (settings, inner) => new TimeoutStage(settings.duration, inner),
+  create(settings, inner, site) {
+    site.limits.attempt = settings.duration;
+    site.limits.idle = settings.idle;
+    publishLimit(site, settings.duration);
+    return new TimeoutStage(settings, inner, site);
+  },
+  // A limit on the whole call needs the clock and the hooks too.
+  createAbsent(settings, inner, site) {
+    if (!settings) publishLimit(site, Infinity);
+    return new TimeoutStage(settings ?? {}, inner, site);
+  },
+  lines: {
+    timeout: ({ operation, timeoutMs, attempt, waitingFor }) => ({
+      subject: `${operation} timeout`,
+      text: () =>
+        `${operation} timed out after ${timeoutMs} ms on attempt ${attempt}${whileWaitingFor(waitingFor)}`,
+    }),
+  },
+  families(application) {
+    const family = perMethod(application);
+    return [
+      family(
+        counter('timeouts_total', 'Attempts that passed their time limit.'),
+        (it) => it.of(TimeoutCounts).timeouts,
+      ),
+      family(level('timeout_limit_seconds', 'The time limit of each attempt.'), (it) => {
+        const { limit } = it.of(TimeoutCounts);
+        return limit < Infinity ? limit / 1000 : undefined;
+      }),
+    ];
+  },
 };

@@ -1,0 +1,58 @@
+import type { Parser } from '../options/schema.js';
+import type { Call } from '../pipeline/call.js';
+import type { CallEvent } from '../pipeline/observer.js';
+import type { Limits } from '../pipeline/pipeline.js';
+import type { Stage } from '../pipeline/stage.js';
+import type { Sharing } from '../state/sharing.js';
+import type { StateOwner, States } from '../state/states.js';
+import { over, type Family, type MakeFamily } from '../telemetry/family.js';
+import type { LogLine } from '../telemetry/log.js';
+import type { OperationStats } from '../telemetry/stats.js';
+
+/** What a policy can reach in its application. */
+export interface Surroundings {
+  readonly states: States;
+  /** Only with a state store. */
+  readonly sharing: Sharing | undefined;
+  /** By `Class.method`. */
+  readonly stats: ReadonlyMap<string, OperationStats>;
+}
+
+/** The pipeline into which a policy is being put. */
+export interface Site {
+  readonly application: Surroundings;
+  readonly owner: StateOwner;
+  readonly stats: OperationStats;
+  readonly limits: Limits;
+  /** Has each new call of the method shown to `watcher`, which may give it an observer. */
+  watch(watcher: (call: Call) => void): void;
+}
+
+/** All that a policy's folder gives. `S` is its settings, with every default filled in, and `E` its events. */
+export interface Policy<S, E extends CallEvent = never> {
+  /** Checks the options of one decorator, named policy or override. */
+  readonly parse: Parser<Partial<S>>;
+  /** Fills in defaults once all layers are merged, and checks the fields against each other. */
+  complete(merged: Partial<S>, place: string): S;
+  /** For a policy with state: its settings when that state is to be shared under `name`, unless they name another. */
+  share?(settings: S, name: string): S;
+  /** Its stage, or `inner` if it needs none. */
+  create(settings: S, inner: Stage, site: Site): Stage;
+  /** Its stage in a pipeline where it is off. It has `settings` if it is on in another pipeline of the method. */
+  createAbsent?(settings: S | undefined, inner: Stage, site: Site): Stage;
+  /** What the log says of each of its events. */
+  readonly lines?: { readonly [T in E['type']]?: (event: Extract<E, { type: T }>) => LogLine | undefined };
+  /** Its metrics. */
+  families?(application: Surroundings): Family[];
+}
+
+/** Makes metrics that have series for each method. */
+export function perMethod({ stats }: Pick<Surroundings, 'stats'>): MakeFamily<OperationStats> {
+  const measured = (): OperationStats[] => [...stats.values()].filter(({ isHelper }) => !isHelper);
+  return over(['class', 'method'], measured, ({ className, methodName }) => [className, methodName]);
+}
+
+/** Makes metrics that have series for each breaker, say. */
+export function perName<T extends { readonly name: string }>(all: () => T[]): MakeFamily<T> {
+  return over(['name'], all, ({ name }) => [name]);
+}

@@ -1,0 +1,260 @@
+import { CancelledError, isPassingCancellation, withoutStack } from '../errors/errors.js';
+import type { Attempt } from '../pipeline/attempt.js';
+import { Call, type AnyFunction, type Task } from '../pipeline/call.js';
+import type { Pipeline } from '../pipeline/pipeline.js';
+import type { Scope } from '../scope/scope.js';
+import type { Outcome } from '../telemetry/stats.js';
+import { NativePromise } from './kinds.js';
+
+/** What a function did. */
+export type Result = { readonly value: unknown } | { readonly error: unknown };
+
+/** A run of the method that came before its call, and the scope that it ran in. The first attempt takes it over. */
+export interface Run {
+  /** Undefined while the method is still in its synchronous part. */
+  result: Result | undefined;
+  readonly scope: Attempt | undefined;
+}
+
+/** Takes a stream to whoever consumes it. */
+export interface Consumer {
+  /** Takes what an attempt's method returned, and drives the attempt. */
+  attach(attempt: Attempt, result: unknown): void;
+  /** The call ended with this, and not through `attach`. */
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** A function under a pipeline. */
+export interface Method {
+  readonly fn: AnyFunction;
+  /** Cancels its calls. */
+  readonly signal: AbortSignal | undefined;
+  /** A call that has not started. It gets the observers of `earlier`, none for null, or else new ones. */
+  newCall(self: unknown, args: unknown[], earlier?: Call | null): MethodCall;
+  /** Connects what the function, or a task in its place, has returned to the attempt. */
+  connect(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void;
+  /** The same for what it has thrown. */
+  connectError(call: MethodCall, attempt: Attempt, error: unknown, isTask: boolean): void;
+  /** What the caller gets in place of a value to which the method's promise has resolved. */
+  limitStream(call: MethodCall, attempt: Attempt, value: unknown): unknown;
+}
+
+/** What a call that gives its caller a bare promise does not need. */
+class Delivery {
+  run: Run | undefined = undefined;
+  consumer: Consumer | undefined = undefined;
+  /** How the call ended, for a caller who comes for that later. */
+  ending: Result | undefined = undefined;
+  /** What the caller is to get, once that is settled by something else than the call's promise. */
+  given: Result | undefined = undefined;
+  /** What the method threw before the caller had been given anything. */
+  thrown: { readonly error: unknown } | undefined = undefined;
+  /** The latest promise with members of its own that the method has returned. */
+  richPromise: object | undefined = undefined;
+  isDismissed = false;
+  outcome: Outcome | undefined = undefined;
+}
+
+/** Resolves a promise so that it never settles. */
+const NEVER = { then(): void {} };
+
+/** In `carried`: a value that the call resolves to now is for the method's own promise chain to carry. */
+const VACANT = Symbol('vacant');
+
+const ignore = (): void => undefined;
+
+/** A call of a function: it runs the function, and takes the call's ending to a promise or to a consumer. */
+export class MethodCall extends Call {
+  patient = true;
+  /** Its caller has been given something, so whatever the method returns from now on is for that. */
+  isHandedOut = false;
+  private made: Promise<unknown> | undefined = undefined;
+  private resolveMade: ((value: unknown) => void) | undefined = undefined;
+  private rejectMade: ((error: unknown) => void) | undefined = undefined;
+  private carried: unknown = undefined;
+  private extraDelivery: Delivery | undefined = undefined;
+
+  constructor(
+    pipeline: Pipeline,
+    parent: Scope | undefined,
+    readonly method: Method,
+    self: unknown,
+    args: unknown[],
+  ) {
+    super(pipeline, parent, self, args);
+  }
+
+  get delivery(): Delivery {
+    return (this.extraDelivery ??= new Delivery());
+  }
+
+  get consumer(): Consumer | undefined {
+    return this.extraDelivery?.consumer;
+  }
+
+  /** Whether anything has asked for the call's promise. */
+  get hasPromise(): boolean {
+    return this.made !== undefined;
+  }
+
+  /** Whether the call's promise is all there is to it. */
+  get isOnlyPromise(): boolean {
+    return this.made !== undefined && this.extraDelivery === undefined;
+  }
+
+  /** The call's ending, as a promise. */
+  get promise(): Promise<unknown> {
+    return this.made ?? this.makePromise();
+  }
+
+  /** Names the consumer. It hears at once of an ending that is already there. */
+  deliverTo(consumer: Consumer): void {
+    const { ending } = Object.assign(this.delivery, { consumer });
+    this.isHandedOut = true;
+    if (ending && 'error' in ending) consumer.reject(ending.error);
+    else if (ending) consumer.resolve(ending.value);
+  }
+
+  invoke(attempt: Attempt, task: Task | undefined): void {
+    const run = task ? undefined : this.extraDelivery?.run;
+    if (run) return this.takeOver(attempt, run);
+    let value: unknown;
+    try {
+      value = task
+        ? attempt.apply(task.fn, this.self, task.args)
+        : attempt.apply(this.method.fn, this.self, this.args);
+    } catch (error) {
+      attempt.returned();
+      return this.method.connectError(this, attempt, error, task !== undefined);
+    }
+    attempt.returned();
+    this.method.connect(this, attempt, value, task !== undefined);
+    attempt.giveUp();
+  }
+
+  /** Reports a run that the attempt has taken over. */
+  report(attempt: Attempt, { result, scope }: Run): void {
+    if (!result) return;
+    if (scope) attempt.takeVerdictOf(scope);
+    attempt.returned();
+    if ('error' in result) this.method.connectError(this, attempt, result.error, false);
+    else this.method.connect(this, attempt, result.value, false);
+    attempt.giveUp();
+  }
+
+  /**
+   * Lets the attempt end as the promise does. The value travels on down the promise's own chain, which ends in the
+   * `resolve` of the call's promise: V8 follows such a chain, so the method's errors keep their callers' frames.
+   */
+  follow(attempt: Attempt, promise: Promise<unknown>): void {
+    if (!this.made) void this.makePromise();
+    void promise.then(onValue.bind(attempt), onError.bind(attempt)).then(this.resolveMade);
+  }
+
+  /** For any thenable. A lazy one starts its work in `then`, so that is called inside the scope. */
+  followThenable(attempt: Attempt, thenable: PromiseLike<unknown>): void {
+    const start = (): Promise<unknown> =>
+      new NativePromise((resolve, reject) => void thenable.then(resolve, reject));
+    this.follow(attempt, attempt.run(start));
+  }
+
+  /** For {@link follow}: reports the method's value, and returns what its chain is to carry on. */
+  carry(attempt: Attempt, value: unknown): unknown {
+    const limited =
+      this.pipeline.limits.idle < Infinity ? this.method.limitStream(this, attempt, value) : undefined;
+    this.carried = VACANT;
+    attempt.succeed(limited ?? value, limited !== undefined);
+    const { carried } = this;
+    this.carried = undefined;
+    return carried === VACANT ? NEVER : carried;
+  }
+
+  /** Ends the call uncounted, since its method has begun no work that is the call's. The caller gets `result`. */
+  withdraw(attempt: Attempt, result: Result): void {
+    Object.assign(this.delivery, { isDismissed: true, ending: result, given: result });
+    this.dismiss(
+      attempt,
+      withoutStack(() => new CancelledError('The method began no work')),
+    );
+  }
+
+  /** Keeps a rejection of the call's promise from being an unhandled one. */
+  hush(): void {
+    this.made?.catch(ignore);
+  }
+
+  protected resolve(value: unknown, outcome: Outcome): void {
+    const { extraDelivery: delivery } = this;
+    if (delivery || !this.made) this.end({ value }, outcome);
+    if (delivery?.consumer) delivery.consumer.resolve(value);
+    else if (this.carried === VACANT) this.carried = value;
+    else this.resolveMade?.(value);
+  }
+
+  protected reject(error: unknown, outcome: Outcome): void {
+    if (this.extraDelivery?.isDismissed) return;
+    this.end({ error }, outcome);
+    if (this.consumer) return this.consumer.reject(error);
+    if (this.isNoFault) this.hush();
+    this.rejectMade?.(error);
+  }
+
+  /** It has failed because someone left. That must not end the process where nobody awaits the call. */
+  get isNoFault(): boolean {
+    const ending = this.extraDelivery?.ending;
+    return (
+      this.cancelled || (ending !== undefined && 'error' in ending && isPassingCancellation(ending.error))
+    );
+  }
+
+  private end(ending: Result, outcome: Outcome): void {
+    const { delivery } = this;
+    delivery.ending = ending;
+    delivery.outcome = outcome;
+    // No attempt has come as far as the method. An abort would reject promises that nobody is there to hear.
+    delivery.run?.scope?.end();
+    delivery.run = undefined;
+  }
+
+  private takeOver(attempt: Attempt, run: Run): void {
+    this.delivery.run = undefined;
+    run.scope?.lift();
+    run.scope?.follow(attempt);
+    this.report(attempt, run);
+  }
+
+  private makePromise(): Promise<unknown> {
+    const promise = (this.made = new Promise((resolve, reject) => {
+      this.resolveMade = resolve;
+      this.rejectMade = reject;
+    }));
+    const ending = this.extraDelivery?.ending;
+    if (!ending) return promise;
+    if (this.isNoFault) this.hush();
+    if ('error' in ending) this.rejectMade?.(ending.error);
+    else this.resolveMade?.(ending.value);
+    return promise;
+  }
+}
+
+function onValue(this: Attempt, value: unknown): unknown {
+  const call = this.call as MethodCall | undefined;
+  if (call && this.active) return call.carry(this, value);
+  this.succeed(value);
+  return NEVER;
+}
+
+function onError(this: Attempt, error: unknown): unknown {
+  // A library that schedules promise callbacks itself, as zone.js does, runs them in any caller's async context.
+  if (this.call && this.active) this.call.inContext(() => this.fail(error));
+  else this.end();
+  return NEVER;
+}
+
+/** Whatever a method has bound to its scope now follows its caller's. */
+export function handOver(scope: Attempt | undefined, caller: Scope | undefined): void {
+  scope?.lift();
+  if (caller && scope?.inUse) scope.follow(caller);
+  else scope?.end();
+}
