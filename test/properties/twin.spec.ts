@@ -1,0 +1,89 @@
+import { describe, expect, it } from '@jest/globals';
+import fc from 'fast-check';
+import { defer, isObservable } from 'rxjs';
+import { useApplication } from '../support/kinds.js';
+import { runs } from './runs.js';
+import type { Policies } from './twin-class.js';
+import { NAMED_POLICIES, POLICIES, wrapping } from './twin-decorators.js';
+import { METHOD_KINDS, plans, type MethodKind } from './twin-plan.js';
+import { playTwin } from './twin-play.js';
+
+const app = useApplication({ policies: NAMED_POLICIES, shutdownTimeout: 10 });
+
+const none: Policies = () => undefined;
+const ours: Policies = (name) => POLICIES[name]!();
+
+function sameAsPlain(kinds: MethodKind[], policies: Policies) {
+  return fc.asyncProperty(plans(kinds), async (plan) => {
+    const plain = await playTwin(plan, none);
+    expect(await playTwin(plan, policies)).toEqual(plain);
+  });
+}
+
+describe('under limits that never fire, a class does what its undecorated twin does', () => {
+  it.each<[string, MethodKind[], number]>([
+    ...METHOD_KINDS.map((kind): [string, MethodKind[], number] => [kind, [kind], 60]),
+    ['all kinds of', METHOD_KINDS, 400],
+  ])('with %s methods', async (_name, kinds, count) => {
+    await fc.assert(sameAsPlain(kinds, ours), { ...runs(count), includeErrorInReport: true });
+    expect(app.errors).toEqual([]);
+  });
+});
+
+describe('the comparison', () => {
+  /** In place of each policy, a decorator that does this with a call. */
+  const standIn =
+    (change: (call: () => any) => unknown): Policies =>
+    () =>
+      wrapping(
+        (inner) =>
+          function (...args) {
+            return change(() => inner.apply(this, args));
+          },
+      );
+  const onResult = (applies: (result: any) => boolean, change: (result: any) => unknown) =>
+    standIn((call) => {
+      const result = call();
+      return applies(result) ? change(result) : result;
+    });
+  const isPromise = (result: unknown) => result instanceof Promise;
+
+  it.each([
+    ['no decorator', none],
+    ['promises that settle some microtasks later', onResult(isPromise, (result) => result.then().then())],
+  ])('accepts %s', async (_name, policies) => {
+    const { failed, errorInstance } = await fc.check(sameAsPlain(METHOD_KINDS, policies), runs(60));
+    expect({ failed, errorInstance }).toEqual({ failed: false, errorInstance: null });
+  });
+
+  it.each<[string, MethodKind, Policies]>([
+    ['a body that runs a microtask late', 'async', standIn((call) => Promise.resolve().then(call))],
+    ['a throw that becomes a rejection', 'promise', standIn(async (call) => call())],
+    [
+      'a copy of a result',
+      'sync',
+      onResult(
+        (it) => !isPromise(it),
+        (it) => ({ ...it }),
+      ),
+    ],
+    [
+      'a copy of an error',
+      'async',
+      onResult(isPromise, (it) => it.catch(({ message }: Error) => Promise.reject(new Error(message)))),
+    ],
+    [
+      'a lazy value that is started',
+      'lazy',
+      onResult(
+        (it) => !isPromise(it),
+        (it) => (it.then?.(String, String), it),
+      ),
+    ],
+    ['a body that waits for a subscriber', 'hot', standIn((call) => defer(call))],
+    ['a Subject that loses its members', 'subject', onResult(isObservable, (it) => defer(() => it))],
+  ])('rejects %s', async (_name, kind, policies) => {
+    const { failed } = await fc.check(sameAsPlain([kind], policies), { ...runs(60), endOnFailure: true });
+    expect(failed).toBe(true);
+  });
+});
