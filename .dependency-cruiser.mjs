@@ -22,7 +22,53 @@ const direction = (from, ...allowed) => ({
   to: { path: '^packages/', pathNot: allowed },
 });
 
+/** The folders of a package's source, top floor first. */
+const FLOORS = {
+  core: [
+    'background',
+    'runtime',
+    'results',
+    'policies',
+    'state',
+    'pipeline',
+    'scope',
+    'telemetry',
+    'options',
+    'errors',
+    'time',
+  ],
+  nest: ['module', 'decorators', 'routes', 'requests', 'methods', 'transports', 'application'],
+};
+
+/** Each folder imports only itself and the floors below. One that is not listed imports none. */
+const floors = Object.entries(FLOORS).flatMap(([name, folders]) => {
+  const source = `^packages/${name}/src/`;
+  const only = (from, allowed) => ({
+    name: 'floors',
+    comment: `No import points up, types included: ${folders.join(' > ')}.`,
+    from,
+    to: { path: source, pathNot: allowed.map((folder) => `${source}${folder}/`) },
+  });
+  return [
+    ...folders.map((folder, index) => only({ path: `${source}${folder}/` }, folders.slice(index))),
+    only({ path: `${source}([^/]+)/`, pathNot: `${source}(${folders.join('|')})/` }, ['$1']),
+  ];
+});
+
 const rules = [
+  ...floors,
+  {
+    name: 'policies-stand-alone',
+    comment: "A policy's folder knows no other policy.",
+    from: { path: '^packages/core/src/policies/([^/]+)' },
+    to: { path: '^packages/core/src/policies/[^/]+/', pathNot: '^packages/core/src/policies/$1/' },
+  },
+  {
+    name: 'results-know-no-policy',
+    comment: 'Kinds of result and policies meet only in the pipeline.',
+    from: { path: '^packages/core/src/results/' },
+    to: { path: '^packages/core/src/(policies|state)/' },
+  },
   direction({ path: inside('core') }, inside('core')),
   direction({ path: inside('prometheus') }, inside('prometheus', 'core')),
   direction({ path: [inside('nest'), ROOT_ENTRY] }, inside(...ROOT_PACKAGES)),

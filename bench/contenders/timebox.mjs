@@ -2,21 +2,28 @@ import { libraryUrl } from '../harness/library.mjs';
 import { assertCounted } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
 
-/** Puts `method` under `decoratorsOf(library)`, in a Nest application with metrics on. */
-export async function protectWithTimebox(method, decoratorsOf, returnType) {
+/** Puts each method, in a class of its own, under `decoratorsOf(library)`, in a Nest application with metrics on. */
+export async function protectAllWithTimebox(methods, decoratorsOf, returnType) {
   const { Registry } = await import('prom-client');
   const library = await import(libraryUrl());
-  const Service = await decoratedService(method, decoratorsOf(library), returnType);
+  const providers = await Promise.all(
+    methods.map((method) => decoratedService(method, decoratorsOf(library), returnType)),
+  );
+  providers.forEach((type, index) => Object.defineProperty(type, 'name', { value: `Service${index || ''}` }));
   const registry = new Registry();
   const app = await startApplication({
     imports: [library.TimeboxModule.forRoot({ metrics: { registry } })],
-    providers: [Service],
+    providers,
   });
-  const service = app.get(Service);
   return {
-    call: (argument) => service.work(argument),
+    calls: providers.map((type) => app.get(type)).map((service) => (argument) => service.work(argument)),
     registry,
     verify: (calls) => assertCounted(registry, 'timebox_', calls),
     close: () => app.close(),
   };
+}
+
+export async function protectWithTimebox(method, decoratorsOf, returnType) {
+  const { calls, ...rest } = await protectAllWithTimebox([method], decoratorsOf, returnType);
+  return { call: calls[0], ...rest };
 }

@@ -1,6 +1,6 @@
 import { handWrittenMetrics } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
-import { protectWithTimebox } from './timebox.mjs';
+import { protectAllWithTimebox, protectWithTimebox } from './timebox.mjs';
 
 /**
  * One way to give an async method a time limit and retries. Whatever a library lets its user build
@@ -8,7 +8,8 @@ import { protectWithTimebox } from './timebox.mjs';
  *
  * @typedef {object} Contender
  * @property {string} description What it does, and what it does not.
- * @property {(method: (argument: number) => Promise<number>) => Promise<Protected>} protect
+ * @property {(method: (argument: number) => Promise<number>, limitMs?: number) => Promise<Protected>} protect
+ * @property {Function} [protectAll] The same for many methods in one application. It gives `calls` for `call`.
  *
  * @typedef {object} Protected
  * @property {(argument: number) => Promise<number>} call
@@ -33,16 +34,16 @@ export async function cockatielPolicies(timeoutOptions, limit = LIMIT_MS) {
   ];
 }
 
-export function timeoutAndRetry({ Retryable, Timeout }) {
-  return [Timeout(LIMIT_MS), Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS })];
+export function timeoutAndRetry({ Retryable, Timeout }, limitMs = LIMIT_MS) {
+  return [Timeout(limitMs), Retryable({ maxAttempts: ATTEMPTS, delay: DELAY_MS })];
 }
 
 function cockatiel(description, timeoutOptions) {
   return {
     description,
-    async protect(method) {
+    async protect(method, limitMs) {
       const { wrap } = await import('cockatiel');
-      const policy = wrap(...(await cockatielPolicies(timeoutOptions)));
+      const policy = wrap(...(await cockatielPolicies(timeoutOptions, limitMs)));
       return { call: (argument) => policy.execute(() => method(argument)) };
     },
   };
@@ -59,14 +60,16 @@ export const contenders = {
     description:
       'Timeout, retry, ambient scope and Prometheus metrics, in Nest. Makes a signal only if asked; here it is not.',
     protect: (method) => protectWithTimebox(method, timeoutAndRetry),
+    protectAll: (methods, limitMs) =>
+      protectAllWithTimebox(methods, (library) => timeoutAndRetry(library, limitMs)),
   },
 
   'rxjs-prom-client': {
     description: 'rxjs timeout and retry, with a prom-client counter and histogram. No signal.',
-    async protect(method) {
+    async protect(method, limitMs = LIMIT_MS) {
       const { defer, firstValueFrom, retry, timeout } = await import('rxjs');
       const { successes, errors, durations, verify } = await handWrittenMetrics();
-      const limit = timeout(LIMIT_MS);
+      const limit = timeout(limitMs);
       const again = retry({ count: RETRIES, delay: DELAY_MS });
       return {
         async call(argument) {
@@ -110,10 +113,10 @@ export const contenders = {
   opossum: {
     description:
       'Timeout, circuit breaker and rolling statistics, snapshots off. No retry, per-call signal or Prometheus.',
-    async protect(method) {
+    async protect(method, limitMs = LIMIT_MS) {
       const { default: CircuitBreaker } = await import('opossum');
       // A snapshot sorts every recent latency once a second, for listeners that do not exist here.
-      const breaker = new CircuitBreaker(method, { timeout: LIMIT_MS, enableSnapshots: false });
+      const breaker = new CircuitBreaker(method, { timeout: limitMs, enableSnapshots: false });
       return { call: (argument) => breaker.fire(argument), close: () => breaker.shutdown() };
     },
   },
@@ -139,13 +142,13 @@ export const contenders = {
 
   'nestjs-resilience': {
     description: 'Timeout, retry and events by a decorator, in Nest, debug log off. No signal or metrics.',
-    async protect(method) {
+    async protect(method, limitMs = LIMIT_MS) {
       // It is CommonJS and requires Nest, an ES module, which must have finished loading.
       await import('@nestjs/common');
       const { RetryStrategy, TimeoutStrategy, UseResilience } = await import('nestjs-resilience');
       const Service = await decoratedService(method, [
         // Its `maxRetries` counts the first call too.
-        UseResilience(new TimeoutStrategy(LIMIT_MS), new RetryStrategy({ maxRetries: ATTEMPTS })),
+        UseResilience(new TimeoutStrategy(limitMs), new RetryStrategy({ maxRetries: ATTEMPTS })),
       ]);
       const app = await startApplication({ providers: [Service] });
       const service = app.get(Service);

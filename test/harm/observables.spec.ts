@@ -2,6 +2,7 @@ import { describe, expect, it, jest } from '@jest/globals';
 import { Bulkhead, RateLimit, RateLimitError, Retryable, Timeout } from 'nestjs-timebox';
 import {
   BehaviorSubject,
+  forkJoin,
   lastValueFrom,
   map,
   Observable,
@@ -62,10 +63,22 @@ describe.each([
   });
 
   it('holds no slot for a result that nobody subscribes to', async () => {
-    const { call } = counting(Bulkhead({ maxConcurrent: 1 }));
+    const { call, runs } = counting(Bulkhead({ maxConcurrent: 1 }));
     call();
     call();
+    await advance(1);
+    expect(runs()).toBe(2);
     expect(await lastValueFrom(call())).toBe(3);
+  });
+
+  it('runs no more bodies than a bulkhead has slots when all are built before any is subscribed to', async () => {
+    const { call, runs } = counting(Bulkhead({ maxConcurrent: 2, maxQueue: 5 }), (run) =>
+      timer(10).pipe(map(() => run)),
+    );
+    const all = lastValueFrom(forkJoin([call(), call(), call(), call()]));
+    await advance(5);
+    expect(runs()).toBe(2);
+    expect((await settle(all)).value).toEqual([1, 2, 3, 4]);
   });
 
   it('does not run its body when it is refused', async () => {

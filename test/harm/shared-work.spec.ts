@@ -31,7 +31,7 @@ const firstCallers: [string, (work: () => Promise<unknown>) => unknown][] = [
   ['times out', (work) => watch(withTimeout(10, work))],
 ];
 
-describe.each(firstCallers)('when the caller that began shared work %s', (_name, callFirst) => {
+describe.each(firstCallers)('when the caller that began shared work %s', (how, callFirst) => {
   const slowLoad = () => share(decorate([Timeout('1h')], () => sleep(50).then(() => 'fresh')));
 
   function callSecond(decorator: any) {
@@ -48,10 +48,12 @@ describe.each(firstCallers)('when the caller that began shared work %s', (_name,
     expect(await callSecond(Fallback({ value: 'spare' }))).toEqual({ value: 'spare', after: 10 });
   });
 
-  it("another caller's breaker stays closed", async () => {
+  // The timeout of an attempt cannot be told from that of the shared work itself, and says that the work is slow.
+  const state = how === 'times out' ? 'open' : 'closed';
+  it(`another caller's breaker is ${state}`, async () => {
     const settled = await callSecond(CircuitBreaker({ name: 'second', window: { calls: 1 } }));
     expect(settled).toEqual({ error: expect.anything(), after: 10 });
-    expect(app.service.breaker('second').state).toBe('closed');
+    expect(app.service.breaker('second').state).toBe(state);
   });
 
   it('that caller itself neither retries nor falls back', async () => {

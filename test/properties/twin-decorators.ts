@@ -32,7 +32,7 @@ export const POLICIES = {
   RateLimit: () => timebox.RateLimit(rateLimit),
   'named RateLimit': () => timebox.RateLimit({ ...rateLimit, name: 'common' }),
   UsePolicy: () => timebox.UsePolicy('roomy'),
-  ...('Detached' in timebox && { Detached: () => timebox.Detached() }),
+  Detached: () => timebox.Detached(),
 };
 
 function around(inner: Method, log: Log): Method {
@@ -83,9 +83,6 @@ export const WRAPPERS = {
 
 export type PolicyName = keyof typeof POLICIES;
 export type DecoratorName = PolicyName | keyof typeof WRAPPERS;
-
-/** Those that give a method a retry of its own. */
-export const RETRIES: DecoratorName[] = ['Retryable', 'RetryOperation'];
 
 export const isPolicy = (name: DecoratorName): name is PolicyName => name in POLICIES;
 

@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { POLICIES, RETRIES, WRAPPERS, type DecoratorName } from './twin-decorators.js';
+import { POLICIES, WRAPPERS, type DecoratorName } from './twin-decorators.js';
 
 /** What one call returns. */
 export type Shape = 'value' | 'promise' | 'lazy' | 'hot' | 'subject' | 'deferred' | 'generator';
@@ -14,7 +14,7 @@ const SHAPES = {
   subject: ['subject'],
   deferred: ['deferred'],
   generator: ['generator'],
-  mixed: ['value', 'promise', 'hot'],
+  mixed: ['value', 'promise', 'hot', 'lazy'],
 } satisfies Record<string, Shape[]>;
 
 export type MethodKind = keyof typeof SHAPES;
@@ -84,22 +84,13 @@ function stack(policies: number, wrappers: number): fc.Arbitrary<DecoratorName[]
     .chain((names) => fc.shuffledSubarray(names, { minLength: names.length }));
 }
 
-const hasOwnRetry = ({ decorators }: MethodPlan) => decorators.some((name) => RETRIES.includes(name));
-
-/**
- * A method with its own retry is taken never to return a plain value, so that its synchronous throw is an
- * asynchronous failure. Such a method therefore neither returns a value nor throws here.
- */
 function method(kinds: MethodKind[]): fc.Arbitrary<MethodPlan> {
-  return fc
-    .record({ kind: fc.constantFrom(...kinds), typed: fc.boolean(), decorators: stack(3, 2) })
-    .filter((it) => !(it.kind === 'sync' && hasOwnRetry(it)));
+  return fc.record({ kind: fc.constantFrom(...kinds), typed: fc.boolean(), decorators: stack(3, 2) });
 }
 
 function complete(call: Draft, id: string, methods: MethodPlan[]): CallPlan {
   const index = call.method % methods.length;
-  const retried = hasOwnRetry(methods[index]);
-  const shapes = SHAPES[methods[index].kind].filter((shape) => !(retried && shape === 'value'));
+  const shapes = SHAPES[methods[index].kind];
   const shape = shapes[call.shape % shapes.length];
   const all = (calls: Draft[], mark: string) =>
     calls.map((it, n) => complete(it, `${id}.${mark}${n}`, methods));
@@ -108,7 +99,6 @@ function complete(call: Draft, id: string, methods: MethodPlan[]): CallPlan {
     id,
     method: index,
     shape,
-    ending: retried && call.ending === 'throws' ? 'fails' : call.ending,
     started: all(call.started, 's'),
     awaited: shape === 'value' || shape === 'subject' ? [] : all(call.awaited, 'a'),
   };

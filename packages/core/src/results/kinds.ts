@@ -64,5 +64,6 @@ export function isSubject(observable: object): boolean {
 export function kindBySyntax(fn: object): ResultKind | undefined {
   const tag = (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
   if (tag === 'AsyncFunction') return 'promise';
-  return tag === 'AsyncGeneratorFunction' ? 'iterable' : undefined;
+  // A proxy has the tag too, and may have a body that runs at once.
+  return tag === 'AsyncGeneratorFunction' && types.isGeneratorFunction(fn) ? 'iterable' : undefined;
 }

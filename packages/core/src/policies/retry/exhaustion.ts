@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { alongCauses } from '../../errors/classify.js';
 import { isObject } from '../../errors/fields.js';
 import type { Call } from '../../pipeline/call.js';
@@ -31,7 +32,7 @@ class ExhaustedErrors {
 const byScope = new WeakMap<Scope, ExhaustedErrors>();
 
 /** By error, for callers who awaited the same call from outside its scope. */
-const byError = new WeakMap<object, { operation: string; at: number; until: number }>();
+const byError = new WeakMap<object, { subject: object; before: number; until: number }>();
 
 const retried = new WeakSet<object>();
 
@@ -39,17 +40,30 @@ export function noteRetried(error: unknown): void {
   if (isObject(error)) retried.add(error);
 }
 
-/** Marks the error as the caller gets it, since a fallback or an `error` option may yet replace it. */
-export const marksExhaustion: Observer = {
-  end({ outcome, thrown, time }, { parent, operation }) {
-    if (outcome === 'success' || outcome === 'fallback') return;
+// These two mark the error as the caller gets it, since a fallback or an `error` option may yet replace it.
+
+/** For a call that passes on an error on which another retry has given up. */
+export const relaysExhaustion: Observer = {
+  end({ outcome, thrown }, { parent }) {
+    if (outcome === 'fallback') return;
     for (const scope of outwardsFrom(parent)) {
       let errors = byScope.get(scope);
       if (!errors) byScope.set(scope, (errors = new ExhaustedErrors()));
       errors.add(thrown);
     }
+  },
+};
+
+/** For a call whose own retry has given up. */
+export const marksExhaustion: Observer = {
+  end(ending, call) {
+    const { outcome, thrown, time } = ending;
+    relaysExhaustion.end(ending, call);
     if (!isObject(thrown) || outcome === 'cancelled') return;
-    byError.set(thrown, { operation, at: time, until: retried.has(thrown) ? time + REUSED_FOR : Infinity });
+    const until = retried.has(thrown) ? time + REUSED_FOR : Infinity;
+    // Async ids only grow, so they tell which calls began earlier even while a fake clock stands still.
+    const before = new AsyncResource('TimeboxMark').asyncId();
+    byError.set(thrown, { subject: call.pipeline.subject, before, until });
   },
 };
 
@@ -66,8 +80,8 @@ export function isExhaustedIn(scope: Scope, error: unknown): boolean {
 export function isExhaustedBeside(call: Call, error: unknown): boolean {
   const isMarked = (link: unknown): true | undefined => {
     const mark = byError.get(link as object);
-    if (!mark || mark.operation === call.operation) return undefined;
-    return (mark.at >= call.startedAt && call.clock.now() <= mark.until) || undefined;
+    if (!mark || mark.subject === call.pipeline.subject) return undefined;
+    return (call.asyncId() < mark.before && call.clock.now() <= mark.until) || undefined;
   };
   return alongCauses(error, isMarked) === true;
 }

@@ -9,7 +9,13 @@ import { Wait } from '../../pipeline/wait.js';
 import type { Policy } from '../policy.js';
 import { backoff } from './backoff.js';
 import { Budget } from './budget.js';
-import { isExhaustedBeside, isExhaustedIn, marksExhaustion, noteRetried } from './exhaustion.js';
+import {
+  isExhaustedBeside,
+  isExhaustedIn,
+  marksExhaustion,
+  noteRetried,
+  relaysExhaustion,
+} from './exhaustion.js';
 import { completeRetry, parseRetry, type RetrySettings } from './options.js';
 import {
   noStops,
@@ -104,9 +110,9 @@ class Retrier implements Listener {
     }
     const exhausted = isExhaustedIn(attempt, error) || isExhaustedBeside(call, error) || forbidsRetry(error);
     const giveUp = (reason: RetryStopReason): void => {
+      if (exhausted) call.observe(relaysExhaustion);
       // With one attempt allowed nothing was retried here, so a retry further out multiplies nothing.
-      if (exhausted || (reason !== 'not_retryable' && settings.maxAttempts > 1))
-        call.observe(marksExhaustion);
+      else if (reason !== 'not_retryable' && settings.maxAttempts > 1) call.observe(marksExhaustion);
       stage.reportStop(call, reason, error);
       outer.fail(call, attempt, error);
     };
