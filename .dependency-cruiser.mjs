@@ -37,7 +37,7 @@ const FLOORS = {
     'errors',
     'time',
   ],
-  nest: ['module', 'decorators', 'routes', 'requests', 'methods', 'transports', 'application'],
+  nest: ['module', 'decorators', 'requests', 'routes', 'methods', 'transports', 'application'],
 };
 
 /** Each folder imports only itself and the floors below. One that is not listed imports none. */

@@ -49,11 +49,29 @@ function cockatiel(description, timeoutOptions) {
   };
 }
 
+let scopes;
+
 /** @type {Record<string, Contender>} */
 export const contenders = {
   bare: {
     description: 'The method alone: no timeout, retry, signal or metrics.',
     protect: async (method) => ({ call: method }),
+  },
+
+  'scope-only': {
+    description:
+      'What any ambient scope costs: AsyncLocalStorage, and a promise that keeps async stack traces. No timer, retry or metrics.',
+    async protect(method) {
+      const { AsyncLocalStorage } = await import('node:async_hooks');
+      const store = (scopes ??= new AsyncLocalStorage());
+      const pass = (value) => value;
+      return {
+        call: (argument) =>
+          new Promise(
+            (resolve, reject) => void store.run({}, method, argument).then(pass, reject).then(resolve),
+          ),
+      };
+    },
   },
 
   timebox: {

@@ -12,6 +12,7 @@ export default {
   subject: 'timebox',
   contenders: pick(
     'bare',
+    'scope-only',
     'timebox',
     'opossum',
     'rxjs-prom-client',

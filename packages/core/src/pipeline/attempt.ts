@@ -4,6 +4,7 @@ import { Scope, storage } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm } from '../time/clock.js';
 import type { AnyFunction, Call, Task } from './call.js';
+import { applyIn } from './enter.js';
 import { runObserved, type Observer, type RejectedEvent } from './observer.js';
 import type { Host, Pipeline } from './pipeline.js';
 import type { Listener } from './stage.js';
@@ -150,7 +151,7 @@ export class Attempt extends Scope implements Alarm {
 
   apply(fn: AnyFunction, self: unknown, args: unknown[]): unknown {
     if (this.extras?.observers) return this.applyObserved(fn, self, args);
-    return storage.run(this, Reflect.apply, fn, self, args);
+    return applyIn(this.call, this, fn, self, args);
   }
 
   /** Apart, so that `apply` has no closure whose variables every call would allocate. */

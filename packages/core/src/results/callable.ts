@@ -73,13 +73,13 @@ export class Callable implements Method {
 
   call(self: unknown, args: unknown[]): unknown {
     const { habit, syntax } = this;
+    if (syntax === 'promise') return this.callInside(this.newCall(self, args));
     const { expected } = habit;
     if (expected === 'plain' && this.onlyIfAsync) return this.callHelper(self, args);
     const call = this.newCall(self, args);
     // Calling a generator function runs none of its body.
     if (syntax === 'iterable') return iterableResult(new Deferred(call));
-    if (syntax === 'promise' || habit.only === 'promise' || habit.only === 'plain')
-      return this.callInside(call);
+    if (habit.only === 'promise' || habit.only === 'plain') return this.callInside(call);
     return this.callAhead(call, expected);
   }
 
@@ -95,6 +95,11 @@ export class Callable implements Method {
   }
 
   connect(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void {
+    if (this.syntax === 'promise' && !isTask) call.follow(attempt, value as Promise<unknown>);
+    else this.connectAny(call, attempt, value, isTask);
+  }
+
+  private connectAny(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void {
     const kind = isTask ? kindOf(value) : this.judge(value);
     // Whether this is the result that the caller is about to get, or will come for.
     const isFirst = !isTask && !call.isHandedOut;
@@ -213,7 +218,7 @@ export class Callable implements Method {
     promise: Promise<unknown>,
     isFirst: boolean,
   ): void {
-    if (this.syntax === 'promise' || isBarePromise(promise)) {
+    if (isBarePromise(promise)) {
       call.follow(attempt, promise);
       if (isFirst && !call.isOnlyPromise) call.delivery.given ??= { value: call.promise };
     } else {

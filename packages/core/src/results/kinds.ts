@@ -62,8 +62,7 @@ export function isSubject(observable: object): boolean {
 
 /** The kind that a function's syntax makes certain. */
 export function kindBySyntax(fn: object): ResultKind | undefined {
-  const tag = (fn as { [Symbol.toStringTag]?: string })[Symbol.toStringTag];
-  if (tag === 'AsyncFunction') return 'promise';
-  // A proxy has the tag too, and may have a body that runs at once.
-  return tag === 'AsyncGeneratorFunction' && types.isGeneratorFunction(fn) ? 'iterable' : undefined;
+  // Not by `Symbol.toStringTag`, which a proxy or a wrapper may have too.
+  if (!types.isAsyncFunction(fn)) return undefined;
+  return types.isGeneratorFunction(fn) ? 'iterable' : 'promise';
 }
