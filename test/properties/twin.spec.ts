@@ -11,7 +11,7 @@ import { playTwin } from './twin-play.js';
 const app = useApplication({ policies: NAMED_POLICIES, shutdownTimeout: 10 });
 
 const none: Policies = () => undefined;
-const ours: Policies = (name) => POLICIES[name]!();
+const ours: Policies = (name) => POLICIES[name]();
 
 function sameAsPlain(kinds: MethodKind[], policies: Policies) {
   return fc.asyncProperty(plans(kinds), async (plan) => {

@@ -202,5 +202,7 @@ it('the example kills a runaway regular expression and ends by itself', async ()
   const entry = fileURLToPath(new URL('../../examples/dist/workers/src/main.js', import.meta.url));
   const env = { ...process.env, FORCE_COLOR: '0' };
   const { stdout } = await promisify(execFile)(process.execPath, [entry], { env, timeout: 25_000 });
-  expect(stdout).toBe('runaway: TimeoutError: Patterns.matches timed out after 2000 ms\nnext: true\n');
+  expect(stdout).toBe(
+    'runaway: TimeoutError: Patterns.matches timed out after 2000 ms, while waiting for WorkerPool.patterns.worker\nnext: true\n',
+  );
 });

@@ -1,7 +1,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Agent, ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
 import { isIPv6 } from 'node:net';
-import { currentScope, now, type Scope } from '../../core/src/index.js';
+import { currentScope, type Scope } from '../../core/src/index.js';
 import { patch } from './patch.js';
 import { originOf, type Propagations } from './propagation.js';
 import { tie } from './tie.js';

@@ -1,4 +1,4 @@
-import { fields, headerName, now, refuse, type Parser, type Scope } from '../../core/src/index.js';
+import { fields, headerName, refuse, type Parser, type Scope } from '../../core/src/index.js';
 
 /** The options of {@link bindAllHttp}. */
 export interface BindAllHttpOptions {

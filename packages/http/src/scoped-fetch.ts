@@ -1,4 +1,4 @@
-import { currentScope, followSignal, now, type Scope } from '../../core/src/index.js';
+import { currentScope, followSignal, type Scope } from '../../core/src/index.js';
 import { tie } from './tie.js';
 
 export type FetchInput = string | URL | Request;

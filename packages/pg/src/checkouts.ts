@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { currentScope, detach, now } from '../../core/src/index.js';
+import { currentScope, detach } from '../../core/src/index.js';
 import { asError, type ConnectCallback, type DriverClient, type DriverPool } from './driver.js';
 import { watchForLeak } from './leaks.js';
 import { Lease } from './lease.js';

@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { currentScope, detach, labelOf, now, type Scope } from '../../core/src/index.js';
+import { currentScope, detach, labelOf, type Scope } from '../../core/src/index.js';
 import { requestCancel } from './cancel-request.js';
 import {
   answerCursorsAfterEnd,

@@ -182,6 +182,9 @@ export const SHAPES: readonly ErrorShape[] = [
   // Knex and Kysely throw the driver's error itself.
   { library: 'Knex', transient: [named('KnexTimeoutError')] },
   { library: 'Kysely', healthy: [all(ofClass('NoResultError'), present('node'))] },
+  { library: 'Objection', status: 'statusCode', wraps: field('nativeError') },
+  // Its other errors copy the fields of the driver's.
+  { library: 'MikroORM', healthy: [all(named('NotFoundError'), present('getEntity'))] },
   { library: 'Drizzle', wraps: fieldIf(ofClass('DrizzleQueryError'), 'cause') },
   {
     library: 'Sequelize',

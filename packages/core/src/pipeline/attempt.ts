@@ -302,7 +302,8 @@ export class Attempt extends Scope implements Alarm {
   }
 
   override cancel(reason: unknown): void {
-    if (this.active) this.call?.cancel(reason);
+    const { leading } = this;
+    if (leading.active && !leading.aborted) leading.call?.cancel(reason);
     this.abort(reason);
   }
 

@@ -12,7 +12,7 @@ import { lookAhead, settleAccounts, start, startBehind } from './look-ahead.js';
 import { handOver, MethodCall, type Method, type Result, type Run } from './method-call.js';
 import { observableResult } from './observable.js';
 import { limitStream } from './promised-stream.js';
-import { followRichPromise, memberNames, promiseWithMembers } from './rich-promise.js';
+import { followRichPromise, imitatorOf } from './rich-promise.js';
 import { Undetermined } from './undetermined.js';
 
 export interface CallableOptions {
@@ -95,7 +95,8 @@ export class Callable implements Method {
   }
 
   connect(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void {
-    if (this.syntax === 'promise' && !isTask) call.follow(attempt, value as Promise<unknown>);
+    if (this.syntax === 'promise' && !isTask && !call.consumer)
+      call.follow(attempt, value as Promise<unknown>);
     else this.connectAny(call, attempt, value, isTask);
   }
 
@@ -209,7 +210,7 @@ export class Callable implements Method {
       return new Undetermined(call);
     }
     call.isHandedOut = true;
-    return promiseWithMembers(call, this.habit);
+    return this.habit.imitate?.(call) ?? call.promise;
   }
 
   private connectPromise(
@@ -222,8 +223,8 @@ export class Callable implements Method {
       call.follow(attempt, promise);
       if (isFirst && !call.isOnlyPromise) call.delivery.given ??= { value: call.promise };
     } else {
-      call.delivery.richPromise = promise;
-      if (!attempt.standsIn) this.habit.members ??= memberNames(promise);
+      call.delivery.latest = promise;
+      if (!attempt.standsIn) this.habit.imitate ??= imitatorOf(promise);
       if (isFirst) call.delivery.given ??= { value: followRichPromise(call, attempt, promise) };
       else call.followThenable(attempt, promise);
     }

@@ -1,5 +1,6 @@
 import type { AnyFunction } from '../pipeline/call.js';
 import type { ResultKind } from './kinds.js';
+import type { MethodCall } from './method-call.js';
 
 /**
  * What a function has returned so far. Each call is judged by its own result; the habit only says how to go about
@@ -9,8 +10,8 @@ export class Habit {
   /** The one kind that it has returned. */
   only: ResultKind | undefined = undefined;
   seen = false;
-  /** The names of the methods that its promises have beyond a promise's own. */
-  members: readonly string[] | undefined = undefined;
+  /** Where its promises have members of their own: makes the like for a call whose method has yet to return. */
+  imitate: ((call: MethodCall) => object) | undefined = undefined;
   /** The streams that it has built in this turn of the event loop, and that nobody has consumed yet. */
   unclaimed = 0;
   private hasBeenPlain = false;

@@ -51,11 +51,16 @@ export function iterableResult(calls: CallSource, original?: object): object {
   // A cursor has a `next` of another meaning, and no `return`.
   const verbs = !isIterator || hasMethod(original, 'return') ? (['next', 'return', 'throw'] as const) : [];
   const front = Object.fromEntries(verbs.map((verb) => [verb, first[verb].bind(first)]));
-  return viewOf(original, { ...front, [Symbol.asyncIterator]: iterate }, () => {
-    if (!first.isUntouched) return false;
-    calls.release();
-    return true;
-  });
+  return viewOf(
+    original,
+    { ...front, [Symbol.asyncIterator]: iterate },
+    () => {
+      if (!first.isUntouched) return false;
+      calls.release();
+      return true;
+    },
+    () => first.latest,
+  );
 }
 
 /** A lazy async iterator: the first `next()` is the call. Time runs only while the consumer waits for a value. */
@@ -72,6 +77,11 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
 
   get [Symbol.toStringTag](): string {
     return 'AsyncGenerator';
+  }
+
+  /** What the method has returned for the latest attempt. */
+  get latest(): object | undefined {
+    return this.call?.delivery.latest;
   }
 
   get isUntouched(): boolean {
@@ -146,6 +156,8 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
       attempt.fail(error);
       return;
     }
+    if (this.call && !attempt.standsIn && kindOf(result) === 'iterable')
+      this.call.delivery.latest = result as object;
     this.attempt = attempt;
     this.source = source;
     // A generator answers return() only after its present step, so this is when it has really ended.

@@ -20,7 +20,6 @@ export function hasMethod(value: object, key: PropertyKey): boolean {
 
 export function kindOf(value: unknown): ResultKind {
   if ((typeof value !== 'object' && typeof value !== 'function') || value === null) return 'plain';
-  if (types.isPromise(value)) return 'promise';
   // Read as `await` would read it.
   if (typeof propertyOf(value, 'then') === 'function') return isAtWork(value) ? 'promise' : 'lazy';
   if (hasMethod(value, 'subscribe') && hasMethod(value, 'lift')) return 'observable';
@@ -29,9 +28,18 @@ export function kindOf(value: unknown): ResultKind {
   return isIterable && !hasMethod(value, 'pipe') && !hasMethod(value, 'getReader') ? 'iterable' : 'plain';
 }
 
-/** The promises of zone.js and of other libraries that replace the global; those of Bluebird and Q. */
+/** A subclass of Promise with a `then` of its own may begin its work there, as a query of postgres.js does. */
+export function hasOwnThen(thenable: object): boolean {
+  if (!types.isPromise(thenable) || thenable.constructor === NativePromise) return false;
+  return thenable.constructor.name !== 'Promise' && thenable.then !== NativePromise.prototype.then;
+}
+
+/** Thenables that have begun, by a method that marks them: Bluebird's, execa's, and those of OpenAI's and Anthropic's SDKs. */
+const SIGNS_OF_WORK = ['isFulfilled', 'kill', 'asResponse'];
+
 function isAtWork(thenable: object): boolean {
-  return propertyOf(thenable, Symbol.toStringTag) === 'Promise' || hasMethod(thenable, 'isFulfilled');
+  if (propertyOf(thenable, Symbol.toStringTag) === 'Promise' && !hasOwnThen(thenable)) return true;
+  return SIGNS_OF_WORK.some((name) => hasMethod(thenable, name));
 }
 
 /** Whether another promise can stand in for this one: it is no subclass, and nobody has given it members. */

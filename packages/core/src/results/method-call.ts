@@ -50,8 +50,8 @@ class Delivery {
   given: Result | undefined = undefined;
   /** What the method threw before the caller had been given anything. */
   thrown: { readonly error: unknown } | undefined = undefined;
-  /** The latest promise with members of its own that the method has returned. */
-  richPromise: object | undefined = undefined;
+  /** The latest promise or iterable with members of its own that the method has returned. */
+  latest: object | undefined = undefined;
   isDismissed = false;
   outcome: Outcome | undefined = undefined;
 }

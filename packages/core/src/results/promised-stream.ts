@@ -1,4 +1,3 @@
-import type { Observable } from 'rxjs';
 import type { Attempt } from '../pipeline/attempt.js';
 import type { CallSource } from './deferred.js';
 import { iterableResult, IterableResult } from './iterable.js';
@@ -38,7 +37,7 @@ export function limitStream(call: MethodCall, attempt: Attempt, value: unknown):
   if (attempt.standsIn || (kind !== 'observable' && kind !== 'iterable')) return undefined;
   const stream = value as object;
   const calls = new Sequel(call, stream, attempt);
-  if (kind === 'observable') return observableResult(calls, stream as Observable<unknown>);
+  if (kind === 'observable') return observableResult(calls, stream);
   return !isBareIterable(stream) && interceptOnce(stream, calls) ? stream : iterableResult(calls, stream);
 }
 

@@ -1,15 +1,30 @@
+import { CancelledError } from '../errors/errors.js';
 import type { Attempt } from '../pipeline/attempt.js';
 import type { AnyFunction } from '../pipeline/call.js';
-import type { Habit } from './habit.js';
-import { hasMethod, NativePromise } from './kinds.js';
+import { hasMethod, hasOwnThen, NativePromise } from './kinds.js';
 import { handOver, type MethodCall } from './method-call.js';
 import { promiseFront, viewOf } from './view.js';
 
 // For promises with members of their own, such as `json()` of ky and got, or `withResponse()` of OpenAI's SDK.
 
+/** The members by which a caller calls the work off. */
+const CANCELLERS = new Set<PropertyKey>(['cancel', 'abort', 'kill']);
+
+function callOff(call: MethodCall): void {
+  call.callOff(new CancelledError('The caller cancelled the call'));
+}
+
+/** Bluebird, whose members all go by how a promise ends. One that follows the call's promise has them all. */
+function libraryOf(promise: object): { resolve(value: unknown): object } | undefined {
+  const { constructor } = promise;
+  return hasMethod(promise, 'isFulfilled') && hasMethod(constructor, 'resolve')
+    ? (constructor as never)
+    : undefined;
+}
+
 /**
- * Follows the promise, and returns the caller's view of it. The rule is that of a lazy thenable: a caller who uses
- * another member before awaiting it has made it their own, and the call ends there.
+ * Follows the promise, and returns the caller's view of it. Once the caller has used one of its other methods there
+ * is no retry, since what that gave belongs to this attempt.
  */
 export function followRichPromise(
   call: MethodCall,
@@ -25,23 +40,30 @@ export function followRichPromise(
     call.inContext(() => call.followThenable(attempt, original));
   };
   // Its `then` may do more than listen: OpenAI's reads the body, which `asResponse()` must find unread.
-  void NativePromise.resolve().then(follow);
+  if (hasOwnThen(original)) void NativePromise.resolve().then(follow);
+  else follow();
+  const library = libraryOf(original);
+  if (library) return library.resolve(promise);
+
   const awaited = (): Promise<unknown> => {
     isAwaited = true;
     follow();
     return promise;
   };
-  return viewOf(original, promiseFront(original, awaited), () => {
+  const onUse = (key: PropertyKey): boolean => {
+    if (!hasMethod(original, key)) return false;
     call.patient = false;
-    call.hush();
-    if (isAwaited || attempt.state !== 'running') return false;
+    if (!isAwaited) call.hush();
+    if (CANCELLERS.has(key) && call.running && call.waiting) callOff(call);
+    if (isFollowed || attempt.state !== 'running') return false;
     call.withdraw(attempt, { value: original });
     handOver(attempt, call.parent);
     return true;
-  });
+  };
+  return viewOf(original, promiseFront(original, awaited), onUse, () => call.delivery.latest);
 }
 
-export function memberNames(promise: object): string[] {
+function methodNames(promise: object): string[] {
   const names = new Set<string>();
   for (let holder: object | null = promise; holder; holder = Object.getPrototypeOf(holder) as object | null) {
     for (const [name, { value }] of Object.entries(Object.getOwnPropertyDescriptors(holder)))
@@ -50,18 +72,25 @@ export function memberNames(promise: object): string[] {
   return [...names];
 }
 
-/** The promise of a call whose method has yet to return. Its usual members wait for the call, or fail with it. */
-export function promiseWithMembers(call: MethodCall, { members = [] }: Habit): Promise<unknown> {
-  const { promise } = call;
-  for (const name of members) {
-    const member = async (...args: never[]): Promise<unknown> => {
-      const value = await promise;
-      const original = call.delivery.outcome === 'success' ? call.delivery.richPromise : undefined;
-      return original && hasMethod(original, name)
-        ? (original as Record<string, AnyFunction>)[name](...args)
-        : value;
-    };
-    Object.defineProperty(promise, name, { value: member, writable: true, configurable: true });
-  }
-  return promise;
+/** What makes a promise like this one for a call that is refused or queued. Its methods wait for the call, or fail with it. */
+export function imitatorOf(sample: object): (call: MethodCall) => object {
+  const library = libraryOf(sample);
+  if (library) return (call) => library.resolve(call.promise);
+  const names = methodNames(sample);
+  return (call) => {
+    const { promise, delivery } = call;
+    const forward = (name: string, args: never[]): unknown =>
+      (delivery.latest as Record<string, AnyFunction>)[name](...args);
+    const member =
+      (name: string) =>
+      (...args: never[]): unknown => {
+        if (!CANCELLERS.has(name))
+          return promise.then((value) => (delivery.outcome === 'success' ? forward(name, args) : value));
+        callOff(call);
+        return delivery.latest && forward(name, args);
+      };
+    for (const name of names)
+      void Object.defineProperty(promise, name, { value: member(name), writable: true, configurable: true });
+    return promise;
+  };
 }

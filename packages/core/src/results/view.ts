@@ -12,23 +12,30 @@ function isFixed(target: object, key: PropertyKey): boolean {
 /**
  * A view of `original` in which the members of `front` come first. All else is the original's, and its methods run
  * on the original, so private fields work. `onUse` hears of each use of such a member, and returns whether the
- * original is the caller's own from then on, so that `front` no longer applies.
+ * original is the caller's own from then on, so that `front` no longer applies. After a retry `latest` gives
+ * the object that has taken the original's place.
  */
-export function viewOf<T extends object>(original: T, front: object, onUse: () => boolean): T {
+export function viewOf<T extends object>(
+  original: T,
+  front: object,
+  onUse: (key: PropertyKey) => boolean,
+  latest?: () => object | undefined,
+): T {
   let isOwn = false;
   const mayFront = Reflect.ownKeys(front).every((key) => !isFixed(original, key));
   const target = mayFront ? original : (Object.create(original) as T);
   return new Proxy(target, {
     get(_target, key): unknown {
       if (!isOwn && Object.hasOwn(front, key)) return Reflect.get(front, key);
-      const value: unknown = Reflect.get(original, key);
-      if (value !== undefined && !DESCRIPTIVE.has(key)) isOwn ||= onUse();
+      const holder = (isFixed(target, key) ? undefined : latest?.()) ?? original;
+      const value: unknown = Reflect.get(holder, key);
+      if (value !== undefined && !DESCRIPTIVE.has(key)) isOwn ||= onUse(key);
       return typeof value === 'function' && key !== 'constructor' && !isFixed(target, key)
-        ? new Proxy(value, { apply: (fn, _self, args): unknown => Reflect.apply(fn, original, args) })
+        ? new Proxy(value, { apply: (fn, _self, args): unknown => Reflect.apply(fn, holder, args) })
         : value;
     },
     set(_target, key, value): boolean {
-      isOwn ||= onUse();
+      isOwn ||= onUse(key);
       return Reflect.set(original, key, value);
     },
   });

@@ -50,5 +50,5 @@ export const ORDER = Object.keys(POLICIES) as PolicyName[];
 
 /** A policy, for code that treats all alike. */
 export function policyNamed(name: PolicyName): Policy<object> {
-  return POLICIES[name] as Policy<object>;
+  return POLICIES[name];
 }

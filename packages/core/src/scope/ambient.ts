@@ -27,7 +27,7 @@ export function currentAttempt(): number {
 /** Throws if the scope is aborted or past its deadline. It reads the clock, so it works in a busy loop. */
 export function checkTimeout(): void {
   const scope = currentScope();
-  if (scope?.isAbortedNow()) throw scope.reason;
+  if (scope?.isAbortedAt(scope.clock.now(), scope.clock, Infinity)) throw scope.reason;
 }
 
 /** Waits. Inside a scope it rejects, with the reason, as soon as the scope aborts. */

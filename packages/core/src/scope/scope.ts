@@ -42,6 +42,12 @@ const DEEPEST_RECURSION = 64;
 let recursion = 0;
 const deeper: Scope[] = [];
 
+/**
+ * How many enclosing scopes a call looks through for a deadline that has passed, so that its cost does not grow with
+ * its depth. Those further out are left to their timers.
+ */
+const USUAL_REACH = 100;
+
 const MAX_WAITING_FOR = 5;
 
 /** A deadline, an abort signal and clean-ups: those of one attempt, or of one request. */
@@ -98,7 +104,7 @@ export abstract class Scope {
 
   /** The nearest deadline that binds code in this scope, as a moment on `clock`. */
   deadlineOn(clock: Clock): number {
-    return earliestOf(this, clock)?.ownDeadlineOn(clock) ?? Infinity;
+    return earliestOf(this, clock, Infinity)?.ownDeadlineOn(clock) ?? Infinity;
   }
 
   ownDeadlineOn(clock: Clock): number {
@@ -118,9 +124,9 @@ export abstract class Scope {
    * Whether the scope is aborted at `time` on `clock`. A deadline that has passed takes effect here, so the
    * answer is right while the event loop is blocked and no timer can fire. The earliest deadline wins.
    */
-  isAbortedAt(time: number, clock = this.clock): boolean {
+  isAbortedAt(time: number, clock = this.clock, reach = USUAL_REACH): boolean {
     if (this.ended || this.aborted) return !this.ended;
-    const due = earliestOf(this, clock);
+    const due = earliestOf(this, clock, reach);
     if (!due || (!due.aborted && time < due.ownDeadlineOn(clock))) return false;
     if (!due.aborted) due.expire();
     // The abort may be on its way here still, or this scope may be one that it does not reach.
@@ -247,10 +253,10 @@ export function* outwardsFrom(innermost: Scope | undefined): Generator<Scope> {
 }
 
 /** Among a scope and those that enclose it: one that has aborted, or else the outermost with the nearest deadline. */
-function earliestOf(innermost: Scope, clock: Clock): Scope | undefined {
+function earliestOf(innermost: Scope, clock: Clock, reach: number): Scope | undefined {
   let earliest: Scope | undefined;
   let nearest = Number.MAX_VALUE;
-  for (let scope: Scope | undefined = innermost; scope && !scope.ended; scope = scope.parent) {
+  for (let scope: Scope | undefined = innermost; scope && !scope.ended && reach-- > 0; scope = scope.parent) {
     if (scope.aborted) return scope;
     const deadline = scope.ownDeadlineOn(clock);
     if (deadline > nearest) continue;

@@ -67,6 +67,8 @@ export class Bucket implements Cell {
   /** Brings the tokens up to `time`, and returns them. */
   fill(time: number): number {
     const { limit, per } = this.owner.rate;
+    // Time leaps backwards when a test swaps its fake timers for real ones.
+    if (time < this.filledAt - 1000) this.tokens = limit;
     this.tokens = Math.min(this.tokens + (Math.max(time - this.filledAt, 0) * limit) / per, limit);
     this.filledAt = time;
     return this.tokens;
