@@ -1,9 +1,29 @@
-// Gives test/neighbours what its install does not: this package under its own name, and a Prisma client.
+// Installs test/neighbours and its majors of Nest, and gives them this package under its own name, and a Prisma client.
 import { execFileSync } from 'node:child_process';
-import { existsSync, statSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import { NEST_FOLDERS } from './nest-majors.mjs';
 
-const folder = resolve(import.meta.dirname, '../test/neighbours');
+const root = resolve(import.meta.dirname, '..');
+const folder = join(root, 'test/neighbours');
+
+for (const name of ['.', ...NEST_FOLDERS]) {
+  const install = [
+    'scripts/install.mjs',
+    `test/neighbours/${name}`,
+    '--legacy-peer-deps',
+    '--ignore-scripts',
+  ];
+  execFileSync(process.execPath, install, { cwd: root, stdio: 'inherit' });
+}
+
+// A copy, because a link would find the root's Nest.
+for (const name of NEST_FOLDERS) {
+  const copy = join(folder, name, 'node_modules/nestjs-timebox');
+  rmSync(copy, { recursive: true, force: true });
+  for (const part of ['dist', 'package.json'])
+    cpSync(join(root, part), join(copy, part), { recursive: true });
+}
 
 const link = join(folder, 'node_modules/nestjs-timebox');
 if (!existsSync(link)) symlinkSync('../../..', link, 'junction');

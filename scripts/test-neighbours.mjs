@@ -1,9 +1,11 @@
 // Usage: test-neighbours.mjs [part of a file's path]...
-// Compiles the suites of test/neighbours and runs them, each in a process of the Node that runs this script.
+// Compiles the suites of test/neighbours and runs them, each in a process of the Node that runs this script. Those
+// under requests/ run once on each major of Nest, from a copy in that major's folder.
 import { spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
+import { cpSync, readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
+import { NEST_FOLDERS } from './nest-majors.mjs';
 
 const folder = resolve(import.meta.dirname, '../test/neighbours');
 const NOT_SOURCES = ['node_modules', 'dist', 'generated'];
@@ -37,6 +39,13 @@ if (suites.length === 0) {
 }
 
 node(createRequire(import.meta.url).resolve('typescript/bin/tsc'), '-p', 'tsconfig.build.json');
+for (const name of NEST_FOLDERS)
+  cpSync(join(folder, 'dist'), join(folder, name, 'dist'), { recursive: true });
+const compiled = suites.flatMap((path) =>
+  (path.startsWith('requests') ? NEST_FOLDERS : ['.']).map((home) =>
+    join(home, 'dist/neighbours', path.replace(/\.ts$/, '.js')),
+  ),
+);
 node(
   '--enable-source-maps',
   '--test',
@@ -44,5 +53,5 @@ node(
   '--test-concurrency=2',
   // Room for a busy machine. Node 20 applies it to a whole file.
   '--test-timeout=120000',
-  ...suites.map((path) => join('dist/neighbours', path.replace(/\.ts$/, '.js'))),
+  ...compiled,
 );
