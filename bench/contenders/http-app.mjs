@@ -35,8 +35,25 @@ async function handWritten(registry, handle = (next) => next.handle()) {
   return { providers: [{ provide: APP_INTERCEPTOR, useValue: { intercept } }] };
 }
 
+async function emptyInterceptor() {
+  const { APP_INTERCEPTOR } = await import('@nestjs/core');
+  return {
+    providers: [{ provide: APP_INTERCEPTOR, useValue: { intercept: (_context, next) => next.handle() } }],
+  };
+}
+
+async function timebox(registry) {
+  const { TimeboxModule } = await import(libraryUrl());
+  return { imports: [TimeboxModule.forRoot({ requestTimeout: LIMIT_MS, metrics: { registry } })] };
+}
+
 const contenders = {
-  bare: { description: 'Nest with no interceptor.' },
+  bare: { description: 'Nest with no interceptor.', counts: false },
+  empty: {
+    description: 'An interceptor that does nothing: what Nest takes for having one.',
+    metadata: emptyInterceptor,
+    counts: false,
+  },
   'hand-written': {
     description: 'rxjs timeout, a prom-client counter and histogram. No scope, signal or disconnect.',
     metadata: handWritten,
@@ -50,24 +67,26 @@ const contenders = {
   },
   timebox: {
     description: 'The global interceptor: limit, scope, disconnects, shutdown and metrics.',
-    async metadata(registry) {
-      const { TimeboxModule } = await import(libraryUrl());
-      return { imports: [TimeboxModule.forRoot({ requestTimeout: LIMIT_MS, metrics: { registry } })] };
-    },
+    metadata: timebox,
+  },
+  'timebox-and-empty': {
+    description: 'The same in an application that has an interceptor of its own, which does nothing.',
+    metadata: async (registry) => ({ ...(await timebox(registry)), ...(await emptyInterceptor()) }),
   },
 };
 
+/** The rate is by the server's own CPU time, which other work on the machine disturbs less than the clock's. */
 async function load(url, seconds) {
+  const before = process.cpuUsage();
   const { stdout } = await promisify(execFile)('wrk', ['-t1', '-c32', `-d${seconds}s`, url]).catch(
     (error) => {
       throw error.code === 'ENOENT' ? new Error('This suite needs wrk: apt-get install wrk') : error;
     },
   );
   assert.doesNotMatch(stdout, /Non-2xx|Socket errors/);
-  return {
-    requests: Number(/(\d+) requests in/.exec(stdout)[1]),
-    rate: Number(/Requests\/sec:\s*(\S+)/.exec(stdout)[1]),
-  };
+  const requests = Number(/(\d+) requests in/.exec(stdout)[1]);
+  const { user, system } = process.cpuUsage(before);
+  return { requests, rate: (requests * 1e6) / (user + system) };
 }
 
 /**
@@ -77,13 +96,19 @@ async function load(url, seconds) {
  */
 export function httpSuite(platform, createAdapter) {
   return {
-    title: `requests a second on ${platform}: an async handler that returns a small object, under wrk with 32 connections`,
+    title: `requests for each second of CPU on ${platform}: an async handler that returns a small object, under wrk with 32 connections`,
     unit: 'req/s',
     subject: 'timebox',
     contenders,
-    targets: [{ atLeast: 1, of: 'hand-written' }],
+    targets:
+      parseInt(process.versions.node) >= 24
+        ? [
+            { atLeast: 1.05, of: 'hand-written' },
+            { atLeast: 0.9, of: 'empty' },
+          ]
+        : [{ atLeast: 1, of: 'hand-written' }],
 
-    async measure({ metadata }) {
+    async measure({ metadata, counts = true }) {
       const { Controller, Get, Module } = await import('@nestjs/common');
       const { NestFactory } = await import('@nestjs/core');
       const { Registry } = await import('prom-client');
@@ -102,12 +127,13 @@ export function httpSuite(platform, createAdapter) {
       const url = `${await app.getUrl()}/items/1`;
 
       const warmUp = await load(url, 2);
-      const { requests, rate } = await load(url, 3);
+      const slices = [await load(url, 1), await load(url, 1), await load(url, 1)];
+      const requests = slices.reduce((sum, slice) => sum + slice.requests, 0);
       const counted = /requests_total\{.*outcome="success".*\} (\d+)/.exec(await registry.metrics())?.[1];
-      if (metadata)
+      if (counts)
         assert.ok(Number(counted) >= warmUp.requests + requests, `Only ${counted} requests were counted.`);
       await app.close();
-      return rate;
+      return Math.max(...slices.map(({ rate }) => rate));
     },
   };
 }

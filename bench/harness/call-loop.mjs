@@ -2,7 +2,8 @@ import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
 
 const WARM_UP_MS = 300;
-const MEASURE_MS = 400;
+const SLICES = 10;
+const SLICE_MS = 50;
 const BATCH = 1000;
 
 async function batchesFor(duration, runBatch) {
@@ -19,11 +20,19 @@ async function batchesFor(duration, runBatch) {
   return { calls, elapsed };
 }
 
-/** Times `runBatch(count)`, which makes that many calls one after another. `calls` includes the warm-up. */
+/**
+ * Times `runBatch(count)`, which makes that many calls one after another. `calls` includes the warm-up. The fastest
+ * slice counts: other work on the machine only ever adds time, and each slice is long enough to pay for its garbage.
+ */
 export async function timeCalls(runBatch) {
-  const warmUp = await batchesFor(WARM_UP_MS, runBatch);
-  const { calls, elapsed } = await batchesFor(MEASURE_MS, runBatch);
-  return { calls: warmUp.calls + calls, nsPerCall: (elapsed * 1e6) / calls };
+  let { calls } = await batchesFor(WARM_UP_MS, runBatch);
+  let nsPerCall = Infinity;
+  for (let slice = 0; slice < SLICES; slice++) {
+    const measured = await batchesFor(SLICE_MS, runBatch);
+    calls += measured.calls;
+    nsPerCall = Math.min(nsPerCall, (measured.elapsed * 1e6) / measured.calls);
+  }
+  return { calls, nsPerCall };
 }
 
 /** The ns for one call of a method that succeeds at once. Every result is checked. */

@@ -161,29 +161,32 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   });
 });
 
-it.each(['custom', 'http'])('limits a %s context that carries no request', async (type) => {
-  class Listener {
-    async on(ms: number) {
-      await sleep(ms);
-      return 'done';
+it.each(['custom', 'http'])(
+  'counts a %s context that carries no request, and gives it no global limit',
+  async (type) => {
+    class Listener {
+      async on(ms: number) {
+        await sleep(ms);
+        return 'done';
+      }
     }
-  }
-  const { app, metric } = await startApp({ providers: [Listener], timebox: { requestTimeout: 300 } });
-  const listener = app.get(Listener);
-  const handle = app
-    .get(ExternalContextCreator)
-    .create(
-      listener as any,
-      listener.on as any,
-      'on',
-      undefined,
-      undefined,
-      undefined,
-      undefined,
-      undefined,
-      type,
-    );
-  expect(await handle(0)).toBe('done');
-  await expect(handle(20_000)).rejects.toBeInstanceOf(TimeoutError);
-  expect(await metric('requests_total', { transport: type, route: 'Listener.on' })).toBe(2);
-});
+    const { app, metric } = await startApp({ providers: [Listener], timebox: { requestTimeout: 20 } });
+    const listener = app.get(Listener);
+    const handle = app
+      .get(ExternalContextCreator)
+      .create(
+        listener as any,
+        listener.on as any,
+        'on',
+        undefined,
+        undefined,
+        undefined,
+        undefined,
+        undefined,
+        type,
+      );
+    expect(await handle(0)).toBe('done');
+    expect(await handle(100)).toBe('done');
+    expect(await metric('requests_total', { transport: type, route: 'Listener.on' })).toBe(2);
+  },
+);

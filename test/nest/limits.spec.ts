@@ -1,7 +1,7 @@
 import { Agent, get } from 'node:http';
 import { PassThrough } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
-import { afterEach, beforeEach, describe, expect, it, jest } from '@jest/globals';
+import { afterEach, beforeEach, describe, expect, it } from '@jest/globals';
 import {
   Controller,
   Get,
@@ -118,7 +118,6 @@ beforeEach(() => {
   gate = new Promise((resolve) => (openGate = resolve));
 });
 afterEach(async () => {
-  jest.restoreAllMocks();
   openGate();
   await closeApps();
 });
@@ -245,13 +244,13 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     },
   );
 
-  it("ends an undecorated handler's scope 30 s after its abort", async () => {
+  it("ends an undecorated handler's scope when the handler ends, and not at its abort", async () => {
     const app = await start();
-    const timers = jest.spyOn(globalThis, 'setTimeout');
     await app.fetch('/hang');
     await delay(20);
     expect(steps).toEqual([]);
-    for (const [fire, ms] of timers.mock.calls) if (ms === 30_000) fire();
+    openGate();
+    await until(() => steps.length);
     expect(steps).toEqual(['ended']);
   });
 

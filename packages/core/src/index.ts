@@ -55,7 +55,7 @@ export type * from './state/store.js';
 export type { AnyFunction } from './pipeline/call.js';
 export type { CallEvent, Ending, Observer, RejectedEvent } from './pipeline/observer.js';
 export type { Host } from './pipeline/pipeline.js';
-export type { Work } from './pipeline/running-work.js';
+export type { Parting, Work } from './pipeline/running-work.js';
 
 export * from './scope/ambient.js';
 export { isAnothersAbort, noteAbort, warnOfSharedWork } from './scope/bystanders.js';
@@ -70,7 +70,7 @@ export * from './options/duration.js';
 export type { ErrorFilter } from './options/error-filter.js';
 export * from './options/schema.js';
 
-export { isTransient, labelOf } from './errors/classify.js';
+export { isCancellation, isOrWraps, isTransient, labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';
 export * from './errors/errors.js';
 export { ensureOk, HttpResponseError } from './errors/http-response.js';

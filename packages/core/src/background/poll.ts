@@ -3,6 +3,7 @@ import { callback, fields, nonEmptyText } from '../options/schema.js';
 import { retryAfter } from '../errors/server-hints.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { checkTimeout, sleep } from '../scope/ambient.js';
+import { currentScope, sparedUntil } from '../scope/scope.js';
 import { period, timeLimit, type Duration } from '../options/duration.js';
 
 /** Options of `TimeboxService.poll`. */
@@ -53,5 +54,7 @@ export async function poll<T>(
       await sleep(pause);
     }
   };
-  return runtime.runner.limit('poll', timeout, loop, runtime.closingSignal);
+  // A request's poll gets the time that a shutdown gives the request.
+  const signal = sparedUntil(currentScope()) === undefined ? runtime.closingSignal : undefined;
+  return runtime.runner.limit('poll', timeout, loop, signal);
 }

@@ -7,10 +7,12 @@ export const SHOULD_RETRY_HEADER = 'x-should-retry';
 export function headerIn(headers: object | undefined, name: string): string | undefined {
   if (!headers) return undefined;
   try {
-    const value: unknown =
+    const found: unknown =
       'get' in headers && typeof headers.get === 'function'
         ? (headers as { get(name: string): unknown }).get(name)
         : Object.entries(headers).find(([key]) => key.toLowerCase() === name)?.[1];
+    // gRPC's metadata gives a list.
+    const value: unknown = Array.isArray(found) ? found[0] : found;
     return typeof value === 'string' || typeof value === 'number' ? String(value).trim() : undefined;
   } catch {
     return undefined;

@@ -124,6 +124,7 @@ export const SHAPES: readonly ErrorShape[] = [
   },
   {
     library: 'gRPC',
+    headers: 'metadata',
     healthy: [grpcCode(...GRPC_CLIENT_CODES)],
     transient: [grpcCode(...GRPC_TRANSIENT_CODES)],
   },

@@ -121,6 +121,11 @@ export class Attempt extends Scope implements Alarm {
     return this.extras?.wait !== undefined;
   }
 
+  /** The moment before which its wait cannot end. */
+  get restsUntil(): number {
+    return this.extras?.wait?.until ?? -Infinity;
+  }
+
   /** Whether its call still waits for it. */
   get active(): boolean {
     return this.state === 'entering' || this.outer !== undefined;

@@ -2,13 +2,13 @@ import { AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { codeOf, isPassingCancellation, type TimeoutError } from '../errors/errors.js';
 import { noteAbort, warnOfSharedWork } from '../scope/bystanders.js';
 import { followSignal } from '../scope/follow-signal.js';
-import type { Dependent, Scope } from '../scope/scope.js';
+import { sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
 import { currentClock } from '../time/clock.js';
 import { Attempt } from './attempt.js';
 import type { CallEvent, Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
-import type { Work } from './running-work.js';
+import type { Parting, Work } from './running-work.js';
 import type { Listener } from './stage.js';
 
 export type AnyFunction = (...args: never[]) => unknown;
@@ -115,8 +115,23 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     return this.scopes.every((attempt) => attempt.waiting);
   }
 
+  get isRequest(): boolean {
+    return false;
+  }
+
+  get parting(): Parting {
+    const spared = sparedUntil(this.parent);
+    if (spared === undefined) return this.scopes.length > 0 && this.waiting ? 'cancel' : 'await';
+    return this.scopes.some((attempt) => attempt.restsUntil > spared) ? 'cancel' : 'leave';
+  }
+
   get mayWait(): boolean {
-    return this.patient && !this.pipeline.host.closing;
+    return this.patient && this.mayWaitFor(0);
+  }
+
+  /** Whether a shutdown, if one has begun, leaves the time for such a wait. */
+  mayWaitFor(delay: number): boolean {
+    return !this.pipeline.host.closing || this.clock.now() + delay < (sparedUntil(this.parent) ?? -Infinity);
   }
 
   /** The moment by which any wait must be over. */

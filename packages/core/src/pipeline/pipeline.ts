@@ -12,7 +12,7 @@ export interface Host extends ScopeHost {
   /** Asked as each call is made, in its caller's async context. */
   readonly tracer: ((subject: Subject) => Observer | undefined) | undefined;
   readonly work: RunningWork;
-  /** Nothing may begin to wait. */
+  /** Only a request's calls may begin to wait. */
   readonly closing: boolean;
   emit(event: CallEvent): void;
 }

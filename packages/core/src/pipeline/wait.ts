@@ -7,6 +7,8 @@ import type { Listener } from './stage.js';
 /** An attempt at rest, in a backoff or a queue. An abort ends the wait, and `outer` hears of it. */
 export class Wait implements Alarm {
   ticket: Alarm['ticket'] = undefined;
+  /** Only a pause knows when it will end. */
+  until: number | undefined = undefined;
   private over = false;
 
   constructor(
@@ -24,6 +26,12 @@ export class Wait implements Alarm {
     const { clock } = this.attempt;
     clock.set(this, clock.now(), delay);
     this.attempt.rest(this, this.outer);
+  }
+
+  /** Begins to wait for exactly `delay` ms. */
+  pause(delay: number): void {
+    this.until = this.attempt.clock.now() + delay;
+    this.start(delay);
   }
 
   ring(): void {

@@ -1,11 +1,9 @@
 import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
-import { CancelledError } from '../errors/errors.js';
 import { Operation, type OperationSpec } from './operation.js';
 import { Sharing } from '../state/sharing.js';
 import { States } from '../state/states.js';
 import type { StoreFactory } from '../state/store.js';
-import { now } from '../time/clock.js';
 import { Configuration } from './configuration.js';
 import { logEvent } from './event-lines.js';
 import type { TimeboxEvent } from './order.js';
@@ -13,6 +11,7 @@ import { GuardedObservable } from './guarded-observable.js';
 import { Log, type LogSink } from '../telemetry/log.js';
 import { Names } from '../state/names.js';
 import { Runner } from './runner.js';
+import { Shutdown } from './shutdown.js';
 import { RunningWork } from '../pipeline/running-work.js';
 import { DEFAULT_BUCKETS, OperationStats, RequestStats } from '../telemetry/stats.js';
 import type { Host } from '../pipeline/pipeline.js';
@@ -48,7 +47,7 @@ export class Runtime {
   readonly events$: Observable<TimeboxEvent>;
   tracer: Host['tracer'] = undefined;
   closing = false;
-  private closingDeadline: number | undefined;
+  shutdown: Shutdown | undefined = undefined;
   private readonly closingController = new AbortController();
   private readonly events = new Subject<TimeboxEvent>();
 
@@ -100,15 +99,14 @@ export class Runtime {
   }
 
   /**
-   * Ends waits and queues now, gives running work `timeout` ms from the first call of this, and cancels the rest.
-   * Calls that begin later still run, since shutdown hooks make them, but they never wait.
+   * One step of closing: see {@link Shutdown}. From the first on, only a request's calls may wait. Other calls still
+   * run, since shutdown hooks make them.
    */
-  async drain(timeout: number): Promise<void> {
-    const reason = new CancelledError('The application is closing');
+  async drain(timeout: number, isLast = true): Promise<void> {
     this.closing = true;
-    this.closingDeadline ??= now() + timeout;
-    this.closingController.abort(reason);
-    await this.work.drain(this.closingDeadline, reason);
+    this.shutdown ??= new Shutdown(this.work, timeout);
+    this.closingController.abort(this.shutdown.reason);
+    await this.shutdown.drain(isLast);
   }
 
   close(): void {

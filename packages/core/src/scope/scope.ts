@@ -71,6 +71,11 @@ export abstract class Scope {
   /** The deadline has passed: abort with a timeout. */
   protected abstract expire(): void;
 
+  /** For a request: the moment until which a shutdown lets its work go on and wait. */
+  get spareUntil(): number | undefined {
+    return undefined;
+  }
+
   private get bound(): Bindings {
     return (this.bindings ??= new Bindings());
   }
@@ -250,6 +255,13 @@ export abstract class Scope {
 /** A scope and those that enclose it, innermost first. */
 export function* outwardsFrom(innermost: Scope | undefined): Generator<Scope> {
   for (let scope = innermost; scope && !scope.ended; scope = scope.parent) yield scope;
+}
+
+/** The `spareUntil` of the request that a scope is in, if any. */
+export function sparedUntil(innermost: Scope | undefined): number | undefined {
+  let outermost: Scope | undefined;
+  for (const scope of outwardsFrom(innermost)) outermost = scope;
+  return outermost?.spareUntil;
 }
 
 /** Among a scope and those that enclose it: one that has aborted, or else the outermost with the nearest deadline. */

@@ -6,11 +6,12 @@ import {
   type OnModuleDestroy,
   type OnModuleInit,
 } from '@nestjs/common';
-import { ApplicationConfig, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { checkConfiguration, TimeboxConfigError } from '../../../core/src/index.js';
 import { APPLICATION, type Application } from '../application/application.js';
 import { LINK, type Link } from '../application/link.js';
 import { discoverMethods } from '../methods/discovery.js';
+import { hookInterceptors } from '../requests/interceptors-hook.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
@@ -21,6 +22,7 @@ export class Lifecycle
   implements OnModuleInit, OnModuleDestroy, BeforeApplicationShutdown, OnApplicationShutdown
 {
   private readonly interceptor: TimeboxInterceptor;
+  private readonly unhook: (() => void) | undefined;
 
   constructor(
     @Inject(APPLICATION) private readonly application: Application,
@@ -29,6 +31,7 @@ export class Lifecycle
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
     @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
+    @Inject(ExternalContextCreator) contexts: ExternalContextCreator,
   ) {
     const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
     if (twin) {
@@ -45,6 +48,14 @@ export class Lifecycle
     const filter = new TimeboxFilter(adapterHost);
     config.addGlobalFilter(filter);
     messageHandlers.bind(this.interceptor, filter);
+    this.unhook = hookInterceptors(contexts);
+    if (!this.unhook) {
+      application.runtime.log.warn(
+        'hook',
+        () =>
+          "This version of Nest hides its handlers, so other interceptors hear of a request's timeout only when its handler ends",
+      );
+    }
   }
 
   async onModuleInit(): Promise<void> {
@@ -53,32 +64,36 @@ export class Lifecycle
       checkConfiguration(this.application.runtime);
     } catch (error) {
       // Nobody closes an application that did not boot.
-      this.messageHandlers.unbind();
-      this.application.close();
+      this.close();
       throw error;
     }
     // The first call should already find the circuits that are open elsewhere.
     await this.application.runtime.sharing?.link.start();
   }
 
-  // Each step of Nest's shutdown drains again, against one deadline: the hooks in between start work too, and
-  // the server takes requests until after the second.
+  // Each step of Nest's shutdown drains again: the hooks in between start work too, and the server takes requests
+  // until after the second.
   onModuleDestroy(): Promise<void> {
-    return this.drain();
+    return this.drain(false);
   }
 
   beforeApplicationShutdown(): Promise<void> {
-    return this.drain();
+    return this.drain(false);
   }
 
   async onApplicationShutdown(): Promise<void> {
-    await this.drain();
-    this.interceptor.requests.endAll();
-    this.messageHandlers.unbind();
-    this.application.close();
+    await this.drain(true);
+    this.interceptor.stragglers.endAll();
+    this.close();
   }
 
-  private drain(): Promise<void> {
-    return this.application.runtime.drain(this.application.settings.shutdownTimeout);
+  private drain(isLast: boolean): Promise<void> {
+    return this.application.runtime.drain(this.application.settings.shutdownTimeout, isLast);
+  }
+
+  private close(): void {
+    this.unhook?.();
+    this.messageHandlers.unbind();
+    this.application.close();
   }
 }

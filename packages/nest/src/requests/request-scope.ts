@@ -1,66 +1,113 @@
 import { AsyncResource } from 'node:async_hooks';
 import {
-  CancelledError,
+  clearAlarm,
   currentClock,
   markCallersDeadline,
   noteAbort,
   Scope,
   timeoutError,
   timeoutEvent,
-  withoutStack,
+  type Alarm,
+  type Parting,
   type Runtime,
   type Work,
 } from '../../../core/src/index.js';
-import type { Route } from '../transports/route.js';
 
-export function callerLeft(): CancelledError {
-  return withoutStack(() => new CancelledError('The caller left'));
+/** Whoever answers the request. */
+export interface ScopeOwner {
+  /** The response is complete although the handler runs on, so there is nothing left to limit. */
+  readonly isAnswered: boolean;
+  readonly parting: Parting;
+  beforeAbort(reason: unknown): void;
+  afterAbort(reason: unknown): void;
+  /** The limit has passed after the scope had aborted for another reason. */
+  overdue(): void;
 }
 
 /** The scope of one request or message. It has no parent, whatever context the server calls in. */
-export class RequestScope extends Scope implements Work {
+export class RequestScope extends Scope implements Work, Alarm {
+  ticket: Alarm['ticket'] = undefined;
   index = -1;
-  /** Hears of an abort that the `timeout` operator does not report by itself. */
-  onAborted: ((reason: unknown) => void) | undefined = undefined;
+  readonly startedAt: number;
+  /** Dropped at the end, so that a timer or socket begun in the request does not keep the request alive. */
+  private owner: ScopeOwner | undefined;
   private readonly context = new AsyncResource('TimeboxRequest');
 
   constructor(
     readonly host: Runtime,
-    private readonly route: Route,
-    readonly startedAt: number,
+    private readonly name: string,
+    owner: ScopeOwner,
     readonly limit: number,
     /** The limit came with the request. */
-    private readonly setByCaller = false,
+    private readonly setByCaller: boolean,
   ) {
-    super(undefined, currentClock(), startedAt + limit);
+    super(undefined, currentClock(), Infinity);
+    this.owner = owner;
+    this.startedAt = this.clock.now();
+    this.deadline = this.startedAt + limit;
   }
 
   get operation(): string {
-    return this.route.name;
+    return this.name;
   }
 
   get number(): number {
     return 1;
   }
 
-  get waiting(): boolean {
-    return this.route.endless;
+  get isRequest(): boolean {
+    return true;
   }
 
-  /** Aborts for the `timeout` operator, which goes on to report it. */
-  timeOut(): void {
-    this.onAborted = undefined;
-    if (!this.aborted) this.expire();
+  get parting(): Parting {
+    return this.owner?.parting ?? 'leave';
+  }
+
+  override get spareUntil(): number {
+    return this.host.shutdown?.deadlineFor(this.startedAt) ?? Infinity;
+  }
+
+  begin(): void {
+    this.host.work.add(this);
+    this.clock.set(this, this.startedAt, this.limit);
+  }
+
+  /** Takes it from the work that a shutdown waits for. */
+  retire(): void {
+    if (this.index >= 0) this.host.work.remove(this);
+  }
+
+  lift(): void {
+    clearAlarm(this);
+    this.deadline = Infinity;
+  }
+
+  ring(): void {
+    if (this.aborted) this.owner?.overdue();
+    else this.expire();
   }
 
   override cancel(reason: unknown): void {
-    if (!this.aborted && !this.host.closing) noteAbort(reason, undefined);
+    const { owner } = this;
+    if (!owner || this.aborted) return;
+    if (reason !== this.host.shutdown?.reason) noteAbort(reason, undefined);
     this.context.runInAsyncScope(() => {
-      if (this.abort(reason)) this.onAborted?.(reason);
+      owner.beforeAbort(reason);
+      if (this.abort(reason)) owner.afterAbort(reason);
     });
   }
 
-  protected expire(): void {
+  override end(): void {
+    clearAlarm(this);
+    this.retire();
+    this.owner = undefined;
+    super.end();
+  }
+
+  expire(): void {
+    if (this.aborted) return;
+    if (this.owner?.isAnswered !== false) return this.lift();
+    clearAlarm(this);
     const error = timeoutError(this.operation, this.limit, this.waitingFor());
     if (this.setByCaller) markCallersDeadline(error);
     this.cancel(error);

@@ -1,53 +1,42 @@
 import type { CallHandler, ExecutionContext, NestInterceptor } from '@nestjs/common';
-import { catchError, map, Observable, throwError, timeout } from 'rxjs';
-import { forbidsRetry, isExhaustedIn, now } from '../../../core/src/index.js';
+import type { Observable } from 'rxjs';
 import type { Application } from '../application/application.js';
-import { http } from '../transports/http.js';
+import type { Route } from '../transports/route.js';
+import type { Exchange } from '../transports/transport.js';
 import { transportOf } from '../transports/transports.js';
-import { HandledRequest } from './handled-request.js';
-import { OpenRequests } from './open-requests.js';
-import { RequestLimit } from './request-limit.js';
-import { RequestScope } from './request-scope.js';
+import { HandledRequest, type Terms } from './handled-request.js';
 import { Routes } from './route.js';
+import { Stragglers } from './stragglers.js';
 
 /** Gives each request or message a scope and the global limit, counts it, and maps our errors to its transport's. */
 export class TimeboxInterceptor implements NestInterceptor {
-  readonly requests: OpenRequests;
+  readonly stragglers = new Stragglers();
   private readonly routes: Routes;
-  /** A message handler may have this interceptor twice: as a global one, and as its own. */
-  private readonly seen = new WeakSet<ExecutionContext>();
 
   constructor(readonly application: Application) {
-    this.requests = new OpenRequests(application.runtime);
     this.routes = new Routes(application);
   }
 
+  /** Nest calls this itself only where `hookInterceptors` could not be put in place. */
   intercept(context: ExecutionContext, next: CallHandler): Observable<unknown> {
+    return this.open(context)?.around(next) ?? next.handle();
+  }
+
+  /** Undefined for a route of this package's own. */
+  open(context: ExecutionContext): HandledRequest | undefined {
     const { application } = this;
     const route = this.routes.of(context);
-    if (route.own) return next.handle();
-    const transport = transportOf(context);
-    if (transport !== http) {
-      if (this.seen.has(context)) return next.handle();
-      this.seen.add(context);
-    }
-    const exchange = transport.open(context, route, application);
-    const { operation } = route;
-    const own = route.endless || operation?.decidesTimeout ? Infinity : application.settings.requestTimeout;
-    // A handler that says it has no limit is not to be cut short by its caller either.
-    const unlimited = route.endless || (operation?.decidesTimeout && !operation.settings.timeout);
-    const limit = unlimited ? own : Math.min(own, exchange.callersLimit ?? Infinity);
-    const scope = new RequestScope(application.runtime, route, now(), limit, limit < own);
+    if (route.own) return undefined;
+    const exchange = transportOf(context).open(context, route, application);
+    return new HandledRequest(application.runtime, exchange, this.stragglers, this.termsOf(route, exchange));
+  }
 
-    let result = new Observable((subscriber) =>
-      new HandledRequest(scope, exchange, this.requests, subscriber, next).run(),
-    );
-    if (limit < Infinity) result = result.pipe(timeout(new RequestLimit(scope)));
-    if (exchange.mapValue) result = result.pipe(map(exchange.mapValue));
-    return result.pipe(
-      catchError((error: unknown) =>
-        throwError(() => exchange.mapError(error, isExhaustedIn(scope, error) || forbidsRetry(error))),
-      ),
-    );
+  private termsOf({ name, operation, endless }: Route, exchange: Exchange): Terms {
+    const hasOwn = endless || operation?.decidesTimeout || exchange.isUnknown;
+    const global = hasOwn ? Infinity : this.application.settings.requestTimeout;
+    // A handler that says it has no limit is not to be cut short by its caller either.
+    const unlimited = endless || (operation?.decidesTimeout && !operation.settings.timeout);
+    const limit = unlimited ? global : Math.min(global, exchange.callersLimit ?? Infinity);
+    return { name, limit, setByCaller: limit < global };
   }
 }

@@ -6,7 +6,7 @@ import { callersLimitOf } from './callers-limit.js';
 import { claimed } from './claimed.js';
 import { exceptionClasses } from './exception-classes.js';
 import { PUBLIC_MESSAGES, standIn } from './stand-in.js';
-import type { Transport } from './transport.js';
+import { hushWithUndefined, type Transport } from './transport.js';
 
 /** The GraphQL error for a policy's error. Any other is left as it is. */
 export function toGraphqlError(error: unknown): unknown {
@@ -69,12 +69,16 @@ export const graphql: Transport = {
     const { abortOnDisconnect } = settings;
     // A query only reads, whichever HTTP method carries it.
     const aborts = abortOnDisconnect === 'safe' ? operation === 'query' : abortOnDisconnect;
+    let unwatch: (() => void) | undefined;
     return {
       stats: runtime.requestStatsFor('graphql', operation, field),
       streams: false,
       callersLimit: headers && callersLimitOf(headers, settings),
-      watchCaller: (onLeave) =>
-        aborts && typeof socket?.once === 'function' ? watch(socket, onLeave) : undefined,
+      watch(caller): void {
+        if (aborts && typeof socket?.once === 'function') unwatch = watch(socket, () => caller.left());
+      },
+      unwatch: () => unwatch?.(),
+      hush: hushWithUndefined,
       mayRepeat: () => operation === 'query',
       mapValue: route.endless ? mapEvents : undefined,
       mapError: toGraphqlError,

@@ -17,13 +17,16 @@ export interface Handler {
   readonly pattern?: string | undefined;
   /** Running it twice does no harm, going by what kind of handler it is. */
   readonly safeToRepeat: boolean;
-  /** It streams events for as long as the client listens. */
+  /** It streams, in or out, for as long as the client likes. */
   readonly endless: boolean;
+  /** Nest puts its result into a template. */
+  readonly renders?: boolean;
 }
 
 const SAFE_METHODS: unknown[] = [RequestMethod.GET, RequestMethod.HEAD, RequestMethod.OPTIONS];
 
 const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
+const GRPC_CLIENT_STREAMS: unknown[] = ['rx_stream', 'pt_stream'];
 const EVENT_HANDLER = 2;
 /** By the values of @nestjs/schedule's `SchedulerType`. */
 const SCHEDULES: Record<number, string> = { 1: 'cron', 2: 'timeout', 3: 'interval' };
@@ -35,7 +38,12 @@ export function handlerOf(type: Class, key: string | symbol, fn: unknown): Handl
   const read = (name: string): unknown => Reflect.getMetadata(name, fn);
   if (read('path') !== undefined && read('method') !== undefined) {
     const safeToRepeat = SAFE_METHODS.includes(read('method'));
-    return { kind: 'http', safeToRepeat, endless: read('__sse__') === true };
+    return {
+      kind: 'http',
+      safeToRepeat,
+      endless: read('__sse__') === true,
+      renders: Boolean(read('__renderTemplate__')),
+    };
   }
   const resolver = read('graphql:resolver_type');
   if ((resolver ?? read('graphql:resolve_property') ?? read('graphql:resolve_reference')) !== undefined) {
@@ -45,7 +53,9 @@ export function handlerOf(type: Class, key: string | symbol, fn: unknown): Handl
   const patterns = read('microservices:pattern');
   if (patterns !== undefined) {
     const method = read('microservices:handler_type') === EVENT_HANDLER ? 'event' : 'message';
-    return { ...ONCE, kind: 'rpc', method, pattern: [patterns].flat().map(textOf).join(',') };
+    const all = [patterns].flat() as ({ streaming?: unknown } | null)[];
+    const endless = all.some((pattern) => GRPC_CLIENT_STREAMS.includes(pattern?.streaming));
+    return { ...ONCE, kind: 'rpc', method, endless, pattern: all.map(textOf).join(',') };
   }
   if (read('websockets:message_mapping') !== undefined)
     return { ...ONCE, kind: 'ws', pattern: textOf(read('message')) };

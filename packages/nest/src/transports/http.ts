@@ -1,6 +1,8 @@
 import { METHODS, type IncomingMessage, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
+import type { Subscriber } from 'rxjs';
 import { SHOULD_RETRY_HEADER, TimeboxError, type RequestStats } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import type { Route } from './route.js';
@@ -8,7 +10,8 @@ import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
 import { ignoreLateWrites } from './late-writes.js';
 import { retryAfterSeconds } from './retry-after.js';
-import type { Exchange, Transport } from './transport.js';
+import { hushWithUndefined, type Caller, type Exchange, type Transport } from './transport.js';
+import { removeUploads } from './uploads.js';
 
 /** An Express or a Fastify request. */
 interface Request extends Pick<IncomingMessage, 'method' | 'headers' | 'socket'> {
@@ -48,6 +51,28 @@ function mapError(error: unknown, response: ServerResponse): unknown {
   return toHttpException(error);
 }
 
+function isGone(response: ServerResponse): boolean {
+  // HTTP/2 has it on the stream.
+  return response.destroyed || (response as { stream?: { destroyed?: boolean } }).stream?.destroyed === true;
+}
+
+/** Ends a response that has begun, in a way that no client takes for its end. */
+function breakOff(response: ServerResponse, reason: unknown): void {
+  if (response.writableEnded || isGone(response)) return;
+  if (response.req.httpVersionMajor !== 1) return void response.destroy(reason as Error);
+  // With neither chunks nor a length, an orderly close is how a body ends.
+  if (!response.chunkedEncoding && !response.hasHeader('content-length')) resetConnection(response.socket);
+  response.destroy();
+}
+
+function resetConnection(socket: Socket | null): void {
+  try {
+    socket?.resetAndDestroy();
+  } catch {
+    // Only plain TCP can be reset. TLS shows a cut by its missing close_notify.
+  }
+}
+
 /** Nearly every handler has one method and one template, so the counts that it used last are the ones. */
 function statsOf(request: Request, route: Route, { runtime }: Application): RequestStats {
   const found = request.route?.path ?? request.routeOptions?.url;
@@ -62,11 +87,12 @@ function statsOf(request: Request, route: Route, { runtime }: Application): Requ
 class HttpExchange implements Exchange {
   readonly stats: RequestStats;
   readonly streams: boolean;
+  private onClose: (() => void) | undefined = undefined;
 
   constructor(
     private readonly request: Request,
     private readonly response: ServerResponse,
-    route: Route,
+    private readonly route: Route,
     private readonly application: Application,
   ) {
     this.stats = statsOf(request, route, application);
@@ -78,16 +104,51 @@ class HttpExchange implements Exchange {
     return settings.deadlineHeader === undefined ? undefined : callersLimitOf(this.request.headers, settings);
   }
 
-  watchCaller(onLeave: () => void): (() => void) | undefined {
+  get isAnswered(): boolean {
+    return this.response.writableEnded;
+  }
+
+  /** The server would wait for an event stream without end. */
+  get parting(): 'cancel' | undefined {
+    return this.streams ? 'cancel' : undefined;
+  }
+
+  watch(caller: Caller): void {
     const { request, response } = this;
     const { abortOnDisconnect } = this.application.settings;
-    if (abortOnDisconnect === 'safe' ? !SAFE_METHODS.has(request.method) : !abortOnDisconnect)
-      return undefined;
     // The response's 'close': the request's fires as soon as its body has been read.
-    const onClose = (): void => void (response.writableEnded || onLeave());
-    if (response.destroyed) onClose();
-    response.on('close', onClose);
-    return () => response.off('close', onClose);
+    this.onClose = (): void => {
+      if (response.writableEnded) caller.answered();
+      else if (abortOnDisconnect === 'safe' ? SAFE_METHODS.has(request.method) : abortOnDisconnect)
+        caller.left();
+    };
+    if (isGone(response)) this.onClose();
+    else response.on('close', this.onClose);
+  }
+
+  unwatch(): void {
+    if (this.onClose) this.response.off('close', this.onClose);
+  }
+
+  cut(reason: unknown): void {
+    // Nest itself sends an event stream its error, as the last event.
+    if (!this.streams && this.response.headersSent) breakOff(this.response, reason);
+  }
+
+  absorbs(error: unknown): boolean {
+    this.cut(error);
+    return isGone(this.response) || (this.response.headersSent && !this.streams);
+  }
+
+  hush(subscriber: Subscriber<unknown>): void {
+    ignoreLateWrites(this.response);
+    if (this.streams) subscriber.complete();
+    // A template would fail without its data, so Nest is left waiting. That holds nothing but garbage.
+    else if (!this.route.entry?.renders) hushWithUndefined(subscriber);
+  }
+
+  discardInput(): void {
+    removeUploads(this.request);
   }
 
   mayRepeat(): boolean {
@@ -96,7 +157,7 @@ class HttpExchange implements Exchange {
 
   mapError(error: unknown, exhausted: boolean): unknown {
     const { response } = this;
-    ignoreLateWrites(response);
+    if (error instanceof TimeboxError) ignoreLateWrites(response);
     if (this.application.runtime.closing) this.hangUpAfterAnswer();
     if (exhausted && !response.headersSent) response.setHeader(SHOULD_RETRY_HEADER, 'false');
     return mapError(error, response);
@@ -115,6 +176,9 @@ class HttpExchange implements Exchange {
 export const http: Transport = {
   open: (context, route, application) =>
     new HttpExchange(context.getArgByIndex(0), responseOf(context) as ServerResponse, route, application),
-  answer: (error, host, { httpAdapter }) =>
-    new BaseExceptionFilter(httpAdapter).catch(mapError(error, responseOf(host) as ServerResponse), host),
+  answer(error, host, { httpAdapter }) {
+    const response = responseOf(host) as ServerResponse;
+    if (response.headersSent) breakOff(response, error);
+    else new BaseExceptionFilter(httpAdapter).catch(mapError(error, response), host);
+  },
 };

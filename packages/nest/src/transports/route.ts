@@ -9,7 +9,7 @@ export interface Route {
   readonly entry: Handler | undefined;
   /** Where the handler is decorated. */
   readonly operation: Operation | undefined;
-  /** It streams events for as long as the client listens. */
+  /** It streams, in or out, for as long as the client likes. */
   readonly endless: boolean;
   /** It is one of this package's own. */
   readonly own: boolean;

@@ -1,7 +1,7 @@
 import { TimeboxError, withoutStack } from '../../../core/src/index.js';
 import { exceptionClasses } from './exception-classes.js';
 import { publicPayload, standIn } from './stand-in.js';
-import type { Transport } from './transport.js';
+import { hushWithUndefined, type Transport } from './transport.js';
 
 function mapError(error: unknown, pattern: string | undefined): unknown {
   const { ws } = exceptionClasses;
@@ -19,6 +19,8 @@ export const ws: Transport = {
     stats: runtime.requestStatsFor('ws', 'message', entry?.pattern ?? name),
     streams: true,
     outlivesCaller: settings.abortOnDisconnect !== true,
+    hasCaller: true,
+    hush: hushWithUndefined,
     mapError: (error) => mapError(error, entry?.pattern),
   }),
   answer(error, host) {

@@ -39,7 +39,13 @@ export class LocalGate extends Gate {
     const bucket = state.bucket(key, time);
     const delay = bucket?.waitAt(time, 0) ?? state.settings.per;
     if (bucket && delay === 0) this.enter(bucket, applicant, time);
-    else if (bucket && delay <= this.settings.maxWait && time + delay < call.deadline && call.mayWait) {
+    else if (
+      bucket &&
+      delay <= this.settings.maxWait &&
+      time + delay < call.deadline &&
+      call.patient &&
+      call.mayWaitFor(delay)
+    ) {
       this.enqueue(bucket, applicant);
     } else this.refuse(applicant, delay);
   }

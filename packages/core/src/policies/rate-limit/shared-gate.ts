@@ -90,6 +90,6 @@ export class SharedGate extends LocalGate {
       turn.giveBack();
     };
     state.reserved++;
-    new Wait(call, attempt, outer, onDue, onLeave).start(turn.wait);
+    new Wait(call, attempt, outer, onDue, onLeave).pause(turn.wait);
   }
 }

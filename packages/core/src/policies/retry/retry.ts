@@ -59,6 +59,7 @@ class RetryStage implements Stage {
     const delay = Math.max(wanted, least);
     const time = call.clock.now();
     if (time + delay >= call.deadline) return 'deadline';
+    if (!call.mayWaitFor(delay)) return 'shutdown';
     return settings.budget && !this.budget?.spend(settings.budget, time) ? 'budget' : delay;
   }
 
@@ -154,7 +155,7 @@ class Retrier implements Listener {
       stage.counts.retries++;
       next.countAsNext();
       stage.inner.run(call, next, new Retrier(stage, outer, error), time);
-    }).start(delayMs);
+    }).pause(delayMs);
   }
 }
 
