@@ -11,9 +11,16 @@ const DEBIAN_PACKAGES = {
   initdb: 'postgresql',
   pg_ctl: 'postgresql',
   chromium: 'chromium',
+  'rabbitmq-server': 'rabbitmq-server',
+  epmd: 'rabbitmq-server',
+  'nats-server': 'nats-server',
+  mosquitto: 'mosquitto',
 } as const;
 
 export type Binary = keyof typeof DEBIAN_PACKAGES;
+
+/** It comes before PATH, where Debian's `rabbitmq-server` is a wrapper that switches to another user. */
+const RABBITMQ_FOLDER = '/usr/lib/rabbitmq/bin';
 
 /** Debian keeps PostgreSQL's server programs off PATH, in a folder per version. Newest first. */
 function postgresFolders(): string[] {
@@ -35,7 +42,9 @@ function isExecutable(path: string): boolean {
 
 function findBinary(name: Binary): string | undefined {
   const onPath = (process.env.PATH ?? '').split(delimiter).filter(Boolean);
-  return [...onPath, ...postgresFolders()].map((folder) => join(folder, name)).find(isExecutable);
+  // Only root has /usr/sbin on its PATH.
+  const folders = [RABBITMQ_FOLDER, ...onPath, '/usr/sbin', ...postgresFolders()];
+  return folders.map((folder) => join(folder, name)).find(isExecutable);
 }
 
 function howToInstall(missing: readonly Binary[]): string {
