@@ -31,10 +31,10 @@ export class Routes {
   }
 
   private read(type: Class, handler: { name: string }): Route {
-    // Someone else's decorator may have replaced the function with one of another name.
+    // Someone else's decorator may have replaced the function with one of another name, and a library may have bound it.
     const key =
       [...methodsOn(type.prototype)].find(([, method]) => method.descriptor.value === handler)?.[0] ??
-      handler.name;
+      handler.name.replace(/^bound /, '');
     const declaration = declarationsOn(type.prototype).find((declared) => declared.key === key);
     const entry = handlerOf(type, key, handler);
     return {

@@ -10,6 +10,7 @@ import {
 } from '../../../core/src/index.js';
 import { claimed } from './claimed.js';
 import { exceptionClasses } from './exception-classes.js';
+import { settleOnce } from './rabbitmq.js';
 import { retryAfterSeconds } from './retry-after.js';
 import type { Route } from './route.js';
 import { isMapped, publicPayload, standIn } from './stand-in.js';
@@ -88,13 +89,16 @@ export function answerRpc(error: unknown, host: common.ArgumentsHost, wording: W
 }
 
 export const rpc: Transport = {
-  open: (_context, route, { runtime }) => ({
-    stats: rpcStats(route, runtime),
-    streams: true,
-    outlivesCaller: true,
-    hush: hushWithUndefined,
-    mapError,
-  }),
+  open(context, route, { runtime }) {
+    settleOnce(context.getArgByIndex(1));
+    return {
+      stats: rpcStats(route, runtime),
+      streams: true,
+      outlivesCaller: true,
+      hush: hushWithUndefined,
+      mapError,
+    };
+  },
   answer: (error, host) =>
     answerRpc(error, host, { map: (unmapped) => mapError(unmapped, false), forbidRetry }),
 };
