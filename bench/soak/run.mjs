@@ -1,8 +1,10 @@
 // npm run soak [requests]: a service under load from clients that leave, before an upstream that hangs, resets
-// and recovers. Three processes on loopback. It exits with 1 if any count disagrees or anything is left over.
+// and recovers. Then SIGTERM, to it and to a plain twin. All is on loopback. It exits with 1 if any count
+// disagrees, anything is left over or the shutdown loses a request.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
+import { deploy } from './deploy.mjs';
 import { sendLoad } from './load.mjs';
 
 const requests = Number(process.argv[2] ?? 1_000_000);
@@ -12,23 +14,26 @@ if (!Number.isInteger(requests) || requests < 1 || requests > 10_000_000) {
 }
 const WARM_UP = 30_000;
 const LIMIT_MS = 30 * 60_000;
-/** The scope of an aborted request stays for 30 s. */
-const REST_MS = 33_000;
+/** The upstream closes a connection that has been idle for 5 s, and a second more on some versions of Node. */
+const REST_MS = 7000;
 /** Compiled code and caches still grow a little. A leak of 8 bytes a request would be more, at a million. */
 const HEAP_SLACK = 4_000_000;
+/** Half the default `shutdownTimeout`, which a shutdown with no hung request must not wait out. */
+const EXIT_MS = 5000;
 
 const children = [];
 async function start(file, ...args) {
   const child = fork(new URL(file, import.meta.url), args, {
     execArgv: ['--expose-gc', '--disable-warning=ExperimentalWarning'],
     timeout: LIMIT_MS,
+    killSignal: 'SIGKILL',
   });
   children.push(child);
   const died = once(child, 'exit').then(([code, signal]) => {
     throw new Error(`${file} ended with ${signal ?? code}`);
   });
   const answer = async () => (await Promise.race([once(child, 'message'), died]))[0];
-  return { port: await answer(), ask: () => (child.send('report'), answer()) };
+  return { child, port: await answer(), ask: () => (child.send('report'), answer()) };
 }
 
 let failed = false;
@@ -87,7 +92,18 @@ try {
     `under ${HEAP_SLACK}`,
     after.heap - before.heap < HEAP_SLACK,
   );
+
+  const twin = await start('./service.mjs', String(upstream.port), 'plain');
+  for (const [name, target] of Object.entries({ 'plain Nest': twin, timebox: service })) {
+    const { exit, exitMs, inFlight, answered, wrong, lost } = await deploy(target);
+    console.log(`SIGTERM to ${name}: ${answered} requests answered`);
+    check(`${name}: requests running at the signal`, inFlight, 'some', inFlight > 0);
+    check(`${name}: answers other than the right one`, wrong, 0);
+    check(`${name}: accepted requests with no answer`, lost, 0);
+    check(`${name}: ended by`, exit, 'SIGTERM');
+    check(`${name}: ms to the exit`, exitMs, `under ${EXIT_MS}`, exitMs < EXIT_MS);
+  }
   process.exitCode = failed ? 1 : 0;
 } finally {
-  for (const child of children) child.kill();
+  for (const child of children) child.kill('SIGKILL');
 }

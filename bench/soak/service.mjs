@@ -1,4 +1,5 @@
 // The soak's service: every policy around a plain node:http request, which bindAllHttp cancels.
+// Arguments: the upstream's port, and `plain` for its twin, which has nothing of this package.
 import 'reflect-metadata';
 import { Agent, get } from 'node:http';
 import { text } from 'node:stream/consumers';
@@ -9,14 +10,15 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { register } from 'prom-client';
 import { libraryUrl } from '../harness/library.mjs';
 
-const { Fallback, NoTimeout, TimeboxModule, UsePolicy, sleep } = await import(libraryUrl());
-const { bindAllHttp } = await import(libraryUrl('/http'));
-bindAllHttp();
+const isPlain = process.argv[3] === 'plain';
+const { Fallback, NoTimeout, TimeboxModule, Timeout, UsePolicy, sleep } = isPlain
+  ? {}
+  : await import(libraryUrl());
 
 const agent = new Agent({ keepAlive: true });
-const ask = () =>
+const ask = (path = '/') =>
   new Promise((resolve, reject) => {
-    get({ host: '127.0.0.1', port: process.argv[2], agent }, (response) => resolve(text(response))).on(
+    get({ host: '127.0.0.1', port: process.argv[2], path, agent }, (response) => resolve(text(response))).on(
       'error',
       reject,
     );
@@ -34,9 +36,10 @@ class Prices {
   async lenient() {
     return ask();
   }
+  async steady() {
+    return ask('/steady');
+  }
 }
-decorate(Prices, 'strict', UsePolicy('upstream'));
-decorate(Prices, 'lenient', UsePolicy('upstream'), Fallback({ value: 'cached' }));
 
 class Routes {
   strict() {
@@ -54,27 +57,52 @@ class Routes {
     reply.raw.writeContinue();
     await sleep('1h');
   }
+  /** Nothing but a shutdown could fail it. */
+  async steady() {
+    return this.prices.steady();
+  }
 }
+
+async function addTimebox() {
+  (await import(libraryUrl('/http'))).bindAllHttp();
+  decorate(Prices, 'strict', UsePolicy('upstream'));
+  decorate(Prices, 'lenient', UsePolicy('upstream'), Fallback({ value: 'cached' }));
+  decorate(Prices, 'steady', UsePolicy('roomy'));
+  decorate(Routes, 'patient', NoTimeout());
+  decorate(Routes, 'steady', Timeout('5s'));
+  const upstream = {
+    timeout: 100,
+    retry: { maxAttempts: 2, delay: 5, budget: true },
+    circuitBreaker: { window: { calls: 50 }, openFor: 200 },
+    rateLimit: { limit: 20_000, maxWait: 10 },
+    bulkhead: { maxConcurrent: 40, maxQueue: 40 },
+  };
+  // Most clients are in its queue at any moment, and it has room for all.
+  const roomy = {
+    timeout: '5s',
+    retry: {},
+    circuitBreaker: {},
+    bulkhead: { maxConcurrent: 40, maxQueue: 100 },
+  };
+  return TimeboxModule.forRoot({ requestTimeout: 400, policies: { upstream, roomy } });
+}
+const imports = isPlain ? [] : [await addTimebox()];
+
 Inject(Prices)(Routes.prototype, 'prices');
 Res({ passthrough: true })(Routes.prototype, 'patient', 0);
-decorate(Routes, 'patient', NoTimeout());
-for (const route of ['strict', 'lenient', 'slow', 'patient']) decorate(Routes, route, Get(route));
+for (const route of ['strict', 'lenient', 'slow', 'patient', 'steady']) decorate(Routes, route, Get(route));
 Controller()(Routes);
 
-const upstream = {
-  timeout: 100,
-  retry: { maxAttempts: 2, delay: 5, budget: true },
-  circuitBreaker: { window: { calls: 50 }, openFor: 200 },
-  rateLimit: { limit: 20_000, maxWait: 10 },
-  bulkhead: { maxConcurrent: 40, maxQueue: 40 },
-};
 class AppModule {}
-Module({
-  imports: [TimeboxModule.forRoot({ requestTimeout: 400, policies: { upstream } })],
-  providers: [Prices],
-  controllers: [Routes],
-})(AppModule);
-const app = await NestFactory.create(AppModule, new FastifyAdapter(), { logger: ['fatal'] });
+Module({ imports, providers: [Prices], controllers: [Routes] })(AppModule);
+// Fastify's own 503 while it closes would look like one of ours.
+const adapter = new FastifyAdapter({ return503OnClosing: false });
+const app = await NestFactory.create(AppModule, adapter, { logger: ['fatal'] });
+app.enableShutdownHooks();
+// Tells the client that its request is accepted, and so is owed an answer.
+app.getHttpServer().prependListener('request', (request, response) => {
+  if (request.url === '/steady') response.writeContinue();
+});
 await app.listen(0, '127.0.0.1');
 
 const sample = setTimeout(() => {});

@@ -1,10 +1,12 @@
 // The soak's upstream. Its mood goes by the clock, so that it recovers whatever the breaker does.
+// On /steady it is slow, and never fails.
 import { createServer } from 'node:http';
 
 const CYCLE_MS = 5000;
 let requests = 0;
 
 const server = createServer((request, response) => {
+  if (request.url === '/steady') return void setTimeout(() => response.end('42'), 50);
   const phase = performance.now() % CYCLE_MS;
   const trouble = ++requests % 200;
   if (phase < 500 || trouble === 0) return;
