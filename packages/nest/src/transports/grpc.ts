@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import type { ArgumentsHost } from '@nestjs/common';
+import { EMPTY, of } from 'rxjs';
 import {
   isRecord,
   SHOULD_RETRY_HEADER,
@@ -8,10 +9,11 @@ import {
   type RequestStats,
 } from '../../../core/src/index.js';
 import { exceptionClasses } from './exception-classes.js';
+import { KeptMessages } from './grpc-messages.js';
 import { retryAfterSeconds } from './retry-after.js';
 import type { Route } from './route.js';
 import { answerRpc, claimIfExhausted, rpcStats } from './rpc.js';
-import { PUBLIC_MESSAGES, standIn } from './stand-in.js';
+import { isMapped, PUBLIC_MESSAGES, standIn } from './stand-in.js';
 import { hushWithUndefined, type Caller, type Exchange, type Transport } from './transport.js';
 
 const DEADLINE_EXCEEDED = 4;
@@ -77,11 +79,36 @@ function mapError(error: unknown, call: GrpcCall, exhausted: boolean): unknown {
   );
 }
 
+/**
+ * Sends the error of a `@GrpcStreamCall`, which Nest 10 would leave as an unhandled rejection. Returns false for any
+ * other kind of handler.
+ */
+function failRawCall(host: ArgumentsHost, error: TimeboxError): boolean {
+  const [call, callback] = host.getArgs<[GrpcCall, ((status: object) => void)?]>();
+  if (call !== callOf(host)) return false;
+  const status = statusOf(error, call, false);
+  if (typeof callback === 'function') callback(status);
+  else call.emit('error', status);
+  return true;
+}
+
+/** Sends the error of a two-way stream whose handler has not run. Returns false for any other kind. */
+function failUnopenedStream(call: GrpcCall, error: TimeboxError): boolean {
+  if (!('write' in call && 'read' in call)) return false;
+  try {
+    call.emit('error', statusOf(error, call, false));
+  } catch {
+    // gRPC's own listener has sent the status by now. That of Nest 11 throws if the client has finished sending.
+  }
+  return true;
+}
+
 class GrpcExchange implements Exchange {
   readonly streams = true;
   readonly hasCaller = true;
   readonly hush = hushWithUndefined;
   private readonly call: GrpcCall;
+  private readonly messages: KeptMessages | undefined;
   private onCancelled: (() => void) | undefined = undefined;
 
   constructor(
@@ -91,6 +118,7 @@ class GrpcExchange implements Exchange {
     readonly outlivesCaller: boolean,
   ) {
     this.call = callOf(host) as GrpcCall;
+    this.messages = route.operation && KeptMessages.within(host.getArgs());
   }
 
   get callersLimit(): number {
@@ -112,19 +140,12 @@ class GrpcExchange implements Exchange {
   }
 
   unwatch(): void {
+    this.messages?.release();
     if (this.onCancelled) this.call.off('cancelled', this.onCancelled);
   }
 
-  /** A `@GrpcStreamCall` answers by itself. Its error would be an unhandled rejection on Nest 10. */
   absorbs(error: unknown): boolean {
-    const { call } = this;
-    const [first, callback] = this.host.getArgs<unknown[]>();
-    if (call.cancelled) return true;
-    if (first !== call) return false;
-    const status = statusOf(error as TimeboxError, call, false);
-    if (typeof callback === 'function') (callback as (status: object) => void)(status);
-    else call.emit('error', status);
-    return true;
+    return this.call.cancelled || failRawCall(this.host, error as TimeboxError);
   }
 
   mapError(error: unknown, exhausted: boolean): unknown {
@@ -138,6 +159,10 @@ export const grpc: Transport = {
     new GrpcExchange(context, route, rpcStats(route, runtime), settings.abortOnDisconnect !== true),
   answer(error, host) {
     const call = callOf(host) as GrpcCall;
+    if (error instanceof TimeboxError && !isMapped(error)) {
+      if (failRawCall(host, error)) return of(undefined);
+      if (failUnopenedStream(call, error)) return EMPTY;
+    }
     return answerRpc(error, host, {
       map: (unmapped) => mapError(unmapped, call, false),
       forbidRetry(reply) {

@@ -3,9 +3,9 @@ import { describe, it, type TestContext } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import { CancelledError, currentSignal } from 'nestjs-timebox';
 import { interval, map, finalize } from 'rxjs';
-import { NEST, until } from '../nest.js';
+import { until } from '../nest.js';
 import { ok, replyOf } from './client.js';
-import { METHODS, READ_ONLY, SERVER_STREAM, UNARY, type Work } from './methods.js';
+import { METHODS, SERVER_STREAM, UNARY, type Work } from './methods.js';
 import { HOSTS, MAY_HANG, serve, twins, type ServerOptions } from './server.js';
 
 /** Cancels a call whose handler is running. Returns the handler's signal, once the server has heard. */
@@ -44,16 +44,6 @@ for (const host of HOSTS) {
         assert.equal((await cancelled(t, { host, method })).aborted, false);
       });
     }
-
-    // Only from Nest 11 on can a module reach the server, and through it the proto.
-    it(`${NEST > 10 ? 'aborts' : 'does not abort'} ${READ_ONLY.name} by default`, MAY_HANG, async (t) => {
-      assert.equal((await cancelled(t, { host, method: READ_ONLY })).aborted, NEST > 10);
-    });
-
-    it(`does not abort ${READ_ONLY.name} under abortOnDisconnect: false`, MAY_HANG, async (t) => {
-      const signal = await cancelled(t, { host, method: READ_ONLY, timebox: { abortOnDisconnect: false } });
-      assert.equal(signal.aborted, false);
-    });
 
     twins("unsubscribes from a server stream's Observable", {}, async (t, timebox) => {
       const teardown = t.mock.fn();

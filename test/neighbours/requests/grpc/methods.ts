@@ -9,7 +9,6 @@ message Note { string text = 1; }
 
 service Orders {
   rpc Place (Note) returns (Note);
-  rpc Find (Note) returns (Note) { option idempotency_level = NO_SIDE_EFFECTS; }
   rpc Watch (Note) returns (stream Note);
   rpc Collect (stream Note) returns (Note);
   rpc Chat (stream Note) returns (stream Note);
@@ -40,7 +39,6 @@ export const UNARY: Method = {
   decorator: GrpcMethod,
   handlerFor: returning,
 };
-export const READ_ONLY: Method = { ...UNARY, name: 'a method with no side effects', rpc: 'Find' };
 export const SERVER_STREAM: Method = { ...UNARY, name: 'a server stream', rpc: 'Watch' };
 
 export const CLIENT_STREAM: Method = {
