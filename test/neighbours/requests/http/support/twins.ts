@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import type { RequestOptions, Server } from 'node:http';
+import type { RequestOptions } from 'node:http';
 import type { Socket } from 'node:net';
 import { it, type TestContext } from 'node:test';
 import { GatewayTimeoutException } from '@nestjs/common';
