@@ -1,4 +1,4 @@
-import { METHODS, type IncomingMessage, ServerResponse } from 'node:http';
+import { IncomingMessage, METHODS, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
@@ -8,10 +8,10 @@ import type { Application } from '../application/application.js';
 import type { Route } from './route.js';
 import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
-import { ignoreLateWrites } from './late-writes.js';
+import { destroyLateStreams, ignoreLateWrites } from './late-writes.js';
 import { retryAfterSeconds } from './retry-after.js';
 import { hushWithUndefined, type Caller, type Exchange, type Transport } from './transport.js';
-import { removeUploads } from './uploads.js';
+import { removePartOnClose, removeUploads } from './uploads.js';
 
 /** An Express or a Fastify request. */
 interface Request extends Pick<IncomingMessage, 'method' | 'headers' | 'socket'> {
@@ -91,6 +91,8 @@ class HttpExchange implements Exchange {
 
   constructor(
     private readonly request: Request,
+    /** The platform's own object. */
+    private readonly reply: unknown,
     private readonly response: ServerResponse,
     private readonly route: Route,
     private readonly application: Application,
@@ -157,7 +159,11 @@ class HttpExchange implements Exchange {
 
   mapError(error: unknown, exhausted: boolean): unknown {
     const { response } = this;
-    if (error instanceof TimeboxError) ignoreLateWrites(response);
+    if (error instanceof TimeboxError) {
+      ignoreLateWrites(response);
+      destroyLateStreams(this.reply, response);
+      if (this.request instanceof IncomingMessage) removePartOnClose(this.request);
+    }
     if (this.application.runtime.closing) this.hangUpAfterAnswer();
     if (exhausted && !response.headersSent) response.setHeader(SHOULD_RETRY_HEADER, 'false');
     return mapError(error, response);
@@ -175,7 +181,13 @@ class HttpExchange implements Exchange {
 
 export const http: Transport = {
   open: (context, route, application) =>
-    new HttpExchange(context.getArgByIndex(0), responseOf(context) as ServerResponse, route, application),
+    new HttpExchange(
+      context.getArgByIndex(0),
+      context.getArgByIndex(1),
+      responseOf(context) as ServerResponse,
+      route,
+      application,
+    ),
   answer(error, host, { httpAdapter }) {
     const response = responseOf(host) as ServerResponse;
     if (response.headersSent) breakOff(response, error);

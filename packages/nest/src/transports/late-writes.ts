@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { Readable } from 'node:stream';
 
 const WRITERS = [
   'setHeader',
@@ -26,4 +27,16 @@ export function ignoreLateWrites(response: ServerResponse): void {
     methods[name] = (...args): unknown =>
       response.writableEnded || response.destroyed ? response : write.apply(response, args);
   }
+}
+
+/** Fastify drops a stream that is sent too late, and leaves it open. */
+export function destroyLateStreams(reply: unknown, response: ServerResponse): void {
+  const fastify = reply as { raw?: unknown; send: (this: unknown, payload: unknown) => unknown };
+  if (fastify.raw !== response) return;
+  const { send } = fastify;
+  fastify.send = function (payload): unknown {
+    if (!response.writableEnded || !(payload instanceof Readable)) return send.call(this, payload);
+    payload.on('error', () => undefined).destroy();
+    return this;
+  };
 }

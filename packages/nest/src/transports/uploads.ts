@@ -1,3 +1,5 @@
+import { WriteStream } from 'node:fs';
+import type { IncomingMessage } from 'node:http';
 import { rm } from 'node:fs/promises';
 
 interface Upload {
@@ -14,4 +16,28 @@ export function removeUploads(request: object): void {
     if (typeof path !== 'string' || typeof destination !== 'string' || fieldname === undefined) continue;
     rm(path, { force: true }).catch(() => undefined);
   }
+}
+
+const pipesOf = (stream: unknown): unknown[] =>
+  (stream as { _readableState?: { pipes?: unknown[] } } | undefined)?._readableState?.pipes ?? [];
+
+/**
+ * For a request that is answered while its body still comes. Clients stop sending then, and the multer of Nest 10
+ * keeps the part of the file that it has. It tells nobody the path, so that is looked up along its pipes.
+ */
+export function removePartOnClose(request: IncomingMessage): void {
+  const { socket } = request;
+  if (request.complete || !request.headers['content-type']?.startsWith('multipart/')) return;
+  const onClose = (): void => {
+    const parts = pipesOf(request).flatMap((parser) =>
+      pipesOf((parser as { _fileStream?: unknown })._fileStream),
+    );
+    for (const part of parts) {
+      if (!(part instanceof WriteStream)) continue;
+      part.destroy().once('close', () => void rm(part.path, { force: true }).catch(() => undefined));
+    }
+    removeUploads(request);
+  };
+  socket.once('close', onClose);
+  request.once('end', () => socket.off('close', onClose));
 }
