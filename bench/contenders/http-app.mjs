@@ -3,8 +3,11 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { libraryUrl } from '../harness/library.mjs';
+import { passTurn } from '../harness/turns.mjs';
 
 const LIMIT_MS = 10_000;
+const SLICES = 12;
+const SLICE_MS = 250;
 
 /** What people write in place of this library. Its labels vary by request, so they cannot be bound once. */
 async function handWritten(registry, handle = (next) => next.handle()) {
@@ -75,18 +78,20 @@ const contenders = {
   },
 };
 
-/** The rate is by the server's own CPU time, which other work on the machine disturbs less than the clock's. */
-async function load(url, seconds) {
+/** Also gives the server's own CPU time in µs, which other work on the machine disturbs less than the clock's. */
+async function load(url, ms) {
   const before = process.cpuUsage();
-  const { stdout } = await promisify(execFile)('wrk', ['-t1', '-c32', `-d${seconds}s`, url]).catch(
-    (error) => {
+  const running = promisify(execFile)('wrk', ['-t1', '-c32', '-d10s', url]);
+  // wrk takes whole seconds, and reports what it has when it is interrupted.
+  const timer = setTimeout(() => running.child.kill('SIGINT'), ms);
+  const { stdout } = await running
+    .catch((error) => {
       throw error.code === 'ENOENT' ? new Error('This suite needs wrk: apt-get install wrk') : error;
-    },
-  );
+    })
+    .finally(() => clearTimeout(timer));
   assert.doesNotMatch(stdout, /Non-2xx|Socket errors/);
-  const requests = Number(/(\d+) requests in/.exec(stdout)[1]);
   const { user, system } = process.cpuUsage(before);
-  return { requests, rate: (requests * 1e6) / (user + system) };
+  return { requests: Number(/(\d+) requests in/.exec(stdout)[1]), cpu: user + system };
 }
 
 /**
@@ -126,14 +131,21 @@ export function httpSuite(platform, createAdapter) {
       await app.listen(0, '127.0.0.1');
       const url = `${await app.getUrl()}/items/1`;
 
-      const warmUp = await load(url, 2);
-      const slices = [await load(url, 1), await load(url, 1), await load(url, 1)];
-      const requests = slices.reduce((sum, slice) => sum + slice.requests, 0);
+      const warmUp = await load(url, 2000);
+      let requests = 0;
+      let cpu = 0;
+      for (let slice = 0; slice < SLICES; slice++) {
+        await passTurn();
+        const measured = await load(url, SLICE_MS);
+        requests += measured.requests;
+        cpu += measured.cpu;
+      }
+      await passTurn();
       const counted = /requests_total\{.*outcome="success".*\} (\d+)/.exec(await registry.metrics())?.[1];
       if (counts)
         assert.ok(Number(counted) >= warmUp.requests + requests, `Only ${counted} requests were counted.`);
       await app.close();
-      return Math.max(...slices.map(({ rate }) => rate));
+      return (requests * 1e6) / cpu;
     },
   };
 }

@@ -1,9 +1,10 @@
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
+import { passTurn } from './turns.mjs';
 
 const WARM_UP_MS = 300;
-const SLICES = 10;
-const SLICE_MS = 50;
+const SLICES = 20;
+const SLICE_MS = 20;
 const BATCH = 1000;
 
 async function batchesFor(duration, runBatch) {
@@ -20,19 +21,19 @@ async function batchesFor(duration, runBatch) {
   return { calls, elapsed };
 }
 
-/**
- * Times `runBatch(count)`, which makes that many calls one after another. `calls` includes the warm-up. The fastest
- * slice counts: other work on the machine only ever adds time, and each slice is long enough to pay for its garbage.
- */
+/** Times `runBatch(count)`, which makes that many calls one after another. `calls` includes the warm-up. */
 export async function timeCalls(runBatch) {
-  let { calls } = await batchesFor(WARM_UP_MS, runBatch);
-  let nsPerCall = Infinity;
+  const warmUp = await batchesFor(WARM_UP_MS, runBatch);
+  let calls = 0;
+  let elapsed = 0;
   for (let slice = 0; slice < SLICES; slice++) {
+    await passTurn();
     const measured = await batchesFor(SLICE_MS, runBatch);
     calls += measured.calls;
-    nsPerCall = Math.min(nsPerCall, (measured.elapsed * 1e6) / measured.calls);
+    elapsed += measured.elapsed;
   }
-  return { calls, nsPerCall };
+  await passTurn();
+  return { calls: warmUp.calls + calls, nsPerCall: (elapsed * 1e6) / calls };
 }
 
 /** The ns for one call of a method that succeeds at once. Every result is checked. */
