@@ -74,8 +74,9 @@ const rules = [
   direction({ path: [inside('nest'), ROOT_ENTRY] }, inside(...ROOT_PACKAGES)),
   // The Redis adapter implements the store that the tasks package defines.
   direction({ path: inside('redis') }, inside('redis', 'tasks', ...ROOT_PACKAGES)),
+  direction({ path: '^packages/(pg|mysql)/' }, '^packages/$1/', inside('sql', ...ROOT_PACKAGES)),
   direction(
-    { path: '^packages/([^/]+)/', pathNot: inside('redis', ...ROOT_PACKAGES) },
+    { path: '^packages/([^/]+)/', pathNot: inside('redis', 'pg', 'mysql', ...ROOT_PACKAGES) },
     '^packages/$1/',
     inside(...ROOT_PACKAGES),
   ),

@@ -15,6 +15,9 @@ const DEBIAN_PACKAGES = {
   epmd: 'rabbitmq-server',
   'nats-server': 'nats-server',
   mosquitto: 'mosquitto',
+  mariadbd: 'mariadb-server',
+  'mariadb-install-db': 'mariadb-server',
+  pgbouncer: 'pgbouncer',
 } as const;
 
 export type Binary = keyof typeof DEBIAN_PACKAGES;

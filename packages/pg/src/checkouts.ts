@@ -1,16 +1,13 @@
-import { AsyncResource } from 'node:async_hooks';
-import { currentScope, detach } from '../../core/src/index.js';
-import { asError, type ConnectCallback, type DriverClient, type DriverPool } from './driver.js';
-import { watchForLeak } from './leaks.js';
-import { Lease } from './lease.js';
+import type { Scope } from '../../core/src/index.js';
+import { checkOut, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
+import type { ConnectCallback, DriverClient, DriverPool } from './driver.js';
+import { PgSession } from './session.js';
 
-export interface Settings {
-  reclaim: boolean;
-  grace: number;
-}
+/** A connect whose caller has gone gets this many times the grace. One to a silent server would hold its place for ever. */
+const CONNECT_GRACES = 10;
 
 /** Takes over a pool's `connect`, through which `pool.query` and every ORM get their clients. */
-export class Checkouts {
+export class Checkouts implements Source<DriverClient> {
   private readonly connect: DriverPool['connect'];
   /** The client that the pool is opening for a waiter, by the waiter's callback. */
   private readonly opening = new WeakMap<ConnectCallback, DriverClient>();
@@ -19,7 +16,7 @@ export class Checkouts {
 
   constructor(
     private readonly pool: DriverPool,
-    public settings: Settings,
+    public settings: PoolSettings,
   ) {
     this.connect = pool.connect.bind(pool);
     const query = pool.query.bind(pool);
@@ -46,52 +43,44 @@ export class Checkouts {
     };
   }
 
-  private checkOut(given: ConnectCallback): void {
-    const { pool, forPoolQuery } = this;
-    const { grace, reclaim } = this.settings;
-    this.forPoolQuery = false;
-    const scope = currentScope();
-    // The pool calls a waiter in the context of whoever released the client.
-    const callback = AsyncResource.bind(given);
-    const refuse = (reason: unknown): void =>
-      process.nextTick(callback, asError(reason), undefined, () => undefined);
-    if (scope?.isAbortedNow()) return refuse(scope.reason);
-
-    let state = 'waiting' as 'waiting' | 'answered' | 'abandoned';
-    let stopWaiting: (() => void) | undefined;
-    const answer: ConnectCallback = (error, client, release) => {
-      stopWaiting?.();
-      if (state === 'abandoned') return release?.();
-      state = 'answered';
-      if (!client) return callback(error, client, release);
-      const holder = scope?.ended ? undefined : scope;
-      const lease = new Lease(pool, client, grace, holder);
-      if (holder && !forPoolQuery) watchForLeak(lease, holder, reclaim);
-      callback(error, client, client.release);
+  request(answer: ConnectCallback): (reason: Error) => void {
+    const { pool } = this;
+    let timer: NodeJS.Timeout | undefined;
+    const callback: ConnectCallback = (error, client) => {
+      clearTimeout(timer);
+      answer(error, client);
     };
-
     const position = pool._pendingQueue.length;
-    // A new socket, and with it the pool's 'connect' listeners, must belong to no scope.
-    detach(() => this.connect(answer));
-    if (!scope || state !== 'waiting') return;
+    this.connect(callback);
     const item = pool._pendingQueue.at(position);
-
-    stopWaiting = scope.onAbort((reason) => {
-      state = 'abandoned';
-      refuse(reason);
+    return (reason) => {
       const index = item ? pool._pendingQueue.indexOf(item) : -1;
       if (item && index >= 0) {
         pool._pendingQueue.splice(index, 1);
         // Clears the timer of `connectionTimeoutMillis`.
-        item.callback(asError(reason));
+        item.callback(reason);
         return;
       }
-      // A connection that is merely slow is worth having. One to a silent server would keep its place for ever.
-      const client = this.opening.get(item?.callback ?? answer);
-      const timer = setTimeout(() => {
-        client?.on('error', () => undefined).connection.stream.destroy();
-      }, grace).unref();
-      stopWaiting = (): void => clearTimeout(timer);
-    });
+      // The connect goes on, and serves the next caller. Otherwise a pool whose connects are slow would never fill.
+      const client = this.opening.get(item?.callback ?? callback);
+      const destroy = (): unknown => client?.on('error', () => undefined).connection.stream.destroy();
+      timer = setTimeout(destroy, CONNECT_GRACES * this.settings.grace).unref();
+    };
+  }
+
+  putBack(client: DriverClient): void {
+    client.release();
+  }
+
+  lease(client: DriverClient, scope: Scope | undefined): Lease {
+    return new PgSession(this.pool, client, this.settings.grace, scope).lease;
+  }
+
+  private checkOut(callback: ConnectCallback): void {
+    const mayLeak = !this.forPoolQuery;
+    this.forPoolQuery = false;
+    checkOut(this, mayLeak, (error, client) =>
+      callback(error ?? undefined, client, client?.release ?? ((): void => undefined)),
+    );
   }
 }

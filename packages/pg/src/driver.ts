@@ -3,7 +3,11 @@ import type { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
 
 export type Release = (error?: unknown) => void;
-export type ConnectCallback = (error: Error | undefined, client?: DriverClient, release?: Release) => void;
+export type ConnectCallback = (
+  error: Error | null | undefined,
+  client?: DriverClient,
+  release?: Release,
+) => void;
 
 export interface Wire extends EventEmitter {
   readonly stream: Socket;
@@ -20,6 +24,7 @@ export interface DriverClient extends EventEmitter {
   readonly processID: number;
   readonly secretKey: number;
   readonly connection: Wire;
+  readonly connectionParameters: { query_timeout?: number | false };
   /** Undefined while a new client is being handed out. */
   readonly readyForQuery?: boolean;
   readonly _queryQueue?: unknown[];
@@ -70,11 +75,4 @@ export function answerCursorsAfterEnd(client: DriverClient): void {
     });
     setImmediate(answer);
   });
-}
-
-/** pg takes a falsy error for success, and writes a stack onto any other. */
-export function asError(reason: unknown): Error {
-  return typeof reason === 'object' && reason !== null
-    ? (reason as Error)
-    : new Error('The scope was aborted', { cause: reason });
 }

@@ -1,1 +1,2 @@
-export { bindPool, type BindPoolOptions } from './bind-pool.js';
+export type { BindPoolOptions } from '../../sql/src/index.js';
+export { bindPool } from './bind-pool.js';

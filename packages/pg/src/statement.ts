@@ -1,4 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
+import type { Statement } from '../../sql/src/index.js';
 import type { DriverClient } from './driver.js';
 
 type Callback = (error: Error | null, result?: unknown) => void;
@@ -11,33 +12,25 @@ interface Submittable {
   handleError(error: unknown, connection: unknown): void;
 }
 
-/** One call of `client.query`, in any of its forms, which can wait and fail before pg has seen it. */
-export interface Statement {
+/** One call of `client.query`. */
+interface PgStatement extends Statement {
   /** What the call returns. */
   readonly result: unknown;
-  /** Hands it to pg. */
-  start(): void;
-  /** Makes this the error that its caller sees, unless the caller has an answer already. */
-  fail(error: unknown): void;
 }
 
-const OPENS_OR_UNDOES = /^\s*(?:begin|start\s+transaction|rollback|abort)\b[^;]*(?:;\s*)?$/i;
-
-/**
- * Whether an abort lets this query through. ROLLBACK is how callers clean up. BEGIN changes nothing, and
- * Drizzle never releases a client whose BEGIN has failed.
- */
-export function isSpared(config: unknown): boolean {
-  const text = typeof config === 'string' ? config : (config as { text?: unknown }).text;
-  return typeof text === 'string' && OPENS_OR_UNDOES.test(text);
+/** pg's `query_timeout` runs from the call, so it also ends a wait behind a query that hangs. */
+function patienceOf(client: DriverClient, config: unknown): Statement['patience'] {
+  const ms =
+    (config as { query_timeout?: number }).query_timeout || client.connectionParameters.query_timeout;
+  return ms ? { ms, error: () => new Error('Query read timeout') } : undefined;
 }
 
-export function createStatement(client: DriverClient, send: Send, args: unknown[]): Statement {
+export function createStatement(client: DriverClient, send: Send, args: unknown[]): PgStatement {
   const isSubmittable = typeof (args[0] as Partial<Submittable>).submit === 'function';
-  return isSubmittable ? submittable(client, send, args) : plain(send, args);
+  return isSubmittable ? submittable(client, send, args) : plain(client, send, args);
 }
 
-function plain(send: Send, [config, values, last]: unknown[]): Statement {
+function plain(client: DriverClient, send: Send, [config, values, last]: unknown[]): PgStatement {
   const inConfig = (config as { callback?: unknown }).callback;
   const given = last || (typeof values === 'function' ? values : inConfig);
   if (given && typeof given !== 'function') throw new TypeError('callback is not a function');
@@ -55,11 +48,24 @@ function plain(send: Send, [config, values, last]: unknown[]): Statement {
     settled = true;
     callback?.(error, rows);
   };
-  const fail = (error: unknown): void => process.nextTick(settle, error);
+  // At once, so that an answer which comes in the same turn of the event loop cannot overtake it.
+  const answer = (error: unknown, rows?: unknown): void => {
+    if (settled) return;
+    settled = true;
+    process.nextTick(() => callback?.(error as Error | null, rows));
+  };
+  const fail = (error: unknown): void => answer(error);
+  const text: unknown = typeof config === 'string' ? config : (config as { text?: unknown }).text;
 
   return {
     result,
+    text: typeof text === 'string' ? text : undefined,
+    patience: patienceOf(client, config),
+    get isSettled(): boolean {
+      return settled;
+    },
     fail,
+    skip: () => answer(null, { command: 'ROLLBACK', rowCount: null, rows: [], fields: [] }),
     start(): void {
       try {
         if (given) {
@@ -74,7 +80,7 @@ function plain(send: Send, [config, values, last]: unknown[]): Statement {
   };
 }
 
-function submittable(client: DriverClient, send: Send, args: unknown[]): Statement {
+function submittable(client: DriverClient, send: Send, args: unknown[]): PgStatement {
   const query = args[0] as Submittable;
   const callback = query.callback ?? args.find((arg) => typeof arg === 'function');
   if (typeof callback === 'function') query.callback = AsyncResource.bind(callback as Callback);
@@ -88,7 +94,12 @@ function submittable(client: DriverClient, send: Send, args: unknown[]): Stateme
   };
   return {
     result: query,
+    // It has its own ways of ending, so it is never taken for a ROLLBACK, nor for settled.
+    text: undefined,
+    isSettled: false,
+    patience: patienceOf(client, query),
     fail,
+    skip: () => undefined,
     start(): void {
       try {
         send(...args);

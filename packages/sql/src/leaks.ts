@@ -1,18 +1,21 @@
 import type { Scope, ScopeHost } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
 import type { Lease } from './lease.js';
+import type { Server } from './session.js';
 
-/** Leaks by operation, over all pools. Operations are bounded: they are declared, or among the 1,000 names. */
-const leaks = new WeakMap<ScopeHost, Map<string, number>>();
+/** Leaks by kind of server and operation, over all pools. Operations are bounded: they are declared, or among the 1,000 names. */
+const leaks = new WeakMap<ScopeHost, Map<string, Map<string, number>>>();
 
-function countsOf(runtime: ScopeHost): Map<string, number> {
-  const known = leaks.get(runtime);
+function countsOf(runtime: ScopeHost, { name, key }: Server): Map<string, number> {
+  const byServer = leaks.get(runtime) ?? new Map<string, Map<string, number>>();
+  leaks.set(runtime, byServer);
+  const known = byServer.get(key);
   if (known) return known;
   const counts = new Map<string, number>();
-  leaks.set(runtime, counts);
+  byServer.set(key, counts);
   Application.of(runtime)?.exporter?.publish({
-    name: 'pg_leaked_connections_total',
-    help: 'PostgreSQL connections that were still checked out when the scope that took them ended.',
+    name: `${key}_leaked_connections_total`,
+    help: `${name} connections that were still checked out when the scope that took them ended.`,
     type: 'counter',
     labels: ['class', 'method'],
     read(add): void {
@@ -28,16 +31,22 @@ function countsOf(runtime: ScopeHost): Map<string, number> {
 /** Reports the lease if it outlives the scope that took it. */
 export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void {
   const { operation, host: runtime } = scope;
+  const { server } = lease.session;
   let counts: Map<string, number> | undefined;
   // The registry may refuse the name, which is no reason to lose the connection.
-  scope.guard('publishing pg_leaked_connections_total', () => (counts = countsOf(runtime)));
+  scope.guard(
+    `publishing ${server.key}_leaked_connections_total`,
+    () => (counts = countsOf(runtime, server)),
+  );
   // A series that began at 1 would hide the first leak from `increase()`.
   counts?.set(operation, counts.get(operation) ?? 0);
 
   const report = (): void => {
-    const message = `${operation} ended without releasing a PostgreSQL connection`;
+    const message = `${operation} ended without releasing a ${server.name} connection`;
     counts?.set(operation, (counts.get(operation) ?? 0) + 1);
-    runtime.log.warn(`${operation} pg leak`, () => (reclaim ? `${message}; it was closed` : message));
+    runtime.log.warn(`${operation} ${server.key} leak`, () =>
+      reclaim ? `${message}; it was closed` : message,
+    );
     if (reclaim) lease.reclaim(scope, new Error(`${message}, so it was closed`));
   };
   let check: NodeJS.Immediate | undefined;

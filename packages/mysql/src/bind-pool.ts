@@ -1,0 +1,32 @@
+import { isRecord, TimeboxConfigError } from '../../core/src/index.js';
+import { bindOnce, kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
+import { Checkouts } from './checkouts.js';
+import type { DriverPool } from './driver.js';
+
+/** A pool of `mysql2` or of `mysql2/promise`. */
+export interface MysqlPool {
+  getConnection(...args: never[]): unknown;
+  releaseConnection(...args: never[]): unknown;
+}
+
+const BOUND = Symbol.for('nestjs-timebox.mysql.v1');
+
+function driverOf(given: unknown): DriverPool {
+  // A promise pool holds a callback pool.
+  const pool = isRecord(given) && isRecord(given.pool) ? given.pool : given;
+  if (isRecord(pool) && isRecord(pool._connectionQueue) && typeof pool.execute === 'function')
+    return pool as unknown as DriverPool;
+  throw new TimeboxConfigError(
+    `bindPool(): pool must be what createPool() of mysql2 or mysql2/promise returns, but is ${kindOfPool(given)}`,
+  );
+}
+
+/**
+ * Makes a mysql2 pool obey scopes, and returns it. When a scope aborts, its queries are killed on the server and
+ * its waits for a connection end. Binding a pool again only replaces the options.
+ */
+export function bindPool<P extends MysqlPool>(pool: P, options: BindPoolOptions = {}): P {
+  const driver = driverOf(pool);
+  bindOnce(driver, BOUND, options, (settings) => new Checkouts(driver, settings));
+  return pool;
+}

@@ -1,0 +1,59 @@
+import type { Scope } from '../../core/src/index.js';
+import { checkOut, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
+import type { Callback, DriverConnection, DriverPool } from './driver.js';
+import { MysqlSession } from './session.js';
+
+/** Takes over a pool's `getConnection`, through which its `query` and `execute`, and every ORM, get their connections. */
+export class Checkouts implements Source<DriverConnection> {
+  private readonly getConnection: DriverPool['getConnection'];
+  /** The next checkout is that of `query` or `execute`, which release by themselves and so cannot leak. */
+  private releasesItself = false;
+  /** The pool asks again for a waiter when a connection has been closed. These have a lease coming already. */
+  private readonly answers = new WeakSet<object>();
+
+  constructor(
+    private readonly pool: DriverPool,
+    public settings: PoolSettings,
+  ) {
+    this.getConnection = pool.getConnection.bind(pool);
+    pool.getConnection = (callback): void => {
+      const mayLeak = !this.releasesItself;
+      this.releasesItself = false;
+      if (this.answers.has(callback)) this.getConnection(callback);
+      else checkOut(this, mayLeak, callback);
+    };
+    for (const name of ['query', 'execute'] as const) {
+      const original = pool[name].bind(pool);
+      pool[name] = (...args): unknown => {
+        this.releasesItself = true;
+        try {
+          return original(...args);
+        } finally {
+          this.releasesItself = false;
+        }
+      };
+    }
+  }
+
+  request(answer: Callback<DriverConnection>): () => void {
+    const queue = this.pool._connectionQueue;
+    const position = queue.length;
+    this.getConnection(answer);
+    // Under tracing, the queue holds a wrapper of the callback.
+    const waiter = queue.get(position) as object | undefined;
+    if (waiter) this.answers.add(waiter);
+    return () => {
+      for (let index = 0; waiter && index < queue.length; index++) {
+        if (queue.get(index) === waiter) return void queue.removeOne(index);
+      }
+    };
+  }
+
+  putBack(connection: DriverConnection): void {
+    connection.release();
+  }
+
+  lease(connection: DriverConnection, scope: Scope | undefined): Lease {
+    return new MysqlSession(connection, this.settings.grace, scope).lease;
+  }
+}

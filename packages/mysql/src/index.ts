@@ -1,0 +1,2 @@
+export type { BindPoolOptions } from '../../sql/src/index.js';
+export { bindPool, type MysqlPool } from './bind-pool.js';

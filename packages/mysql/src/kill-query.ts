@@ -1,0 +1,42 @@
+import { connect } from 'node:net';
+import type { DriverConnection } from './driver.js';
+
+/** The server has no such connection any more. */
+const ER_NO_SUCH_THREAD = 1094;
+
+/** The connection's own settings. An id means something else on another server, so they lead to the same address. */
+function configFor({ config, stream }: DriverConnection): object {
+  const copy = Object.create(
+    Object.getPrototypeOf(config) as object,
+    Object.getOwnPropertyDescriptors(config),
+  ) as typeof config;
+  const { remoteAddress, remotePort } = stream;
+  if (!config.stream && remoteAddress && remotePort)
+    copy.stream = (): unknown => connect(remotePort, remoteAddress);
+  return copy;
+}
+
+/** Sends `KILL QUERY` for a pool's connection over one of its own, which a full pool cannot hold up. */
+export function killQuery(target: DriverConnection, signal: AbortSignal): Promise<void> {
+  return new Promise((resolve, reject) => {
+    // The class that the pool's connections extend, so that the library need not be loaded.
+    const Connection = Object.getPrototypeOf(target.constructor) as new (options: object) => DriverConnection;
+    const killer = new Connection({ config: configFor(target) });
+    const giveUp = (error: unknown): void => {
+      signal.removeEventListener('abort', onAbort);
+      killer.destroy();
+      killer.stream.destroy();
+      reject(error);
+    };
+    const onAbort = (): void => giveUp(signal.reason);
+    signal.addEventListener('abort', onAbort);
+    killer.on('error', giveUp);
+    killer.query(`KILL QUERY ${Number(target.threadId)}`, (error) => {
+      if (error && (error as { errno?: number }).errno !== ER_NO_SUCH_THREAD) return giveUp(error);
+      signal.removeEventListener('abort', onAbort);
+      // With a goodbye, or the server counts an aborted client.
+      killer.end(() => undefined);
+      resolve();
+    });
+  });
+}

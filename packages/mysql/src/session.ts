@@ -1,0 +1,134 @@
+import { currentScope, type Scope } from '../../core/src/index.js';
+import { controlOf, Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
+import type { Command, DriverConnection } from './driver.js';
+import { killQuery } from './kill-query.js';
+import { carriesSql, CommandStatement } from './statement.js';
+
+const MYSQL: Server = { name: 'MySQL', key: 'mysql' };
+
+/** The bit of a result's `serverStatus`. */
+const IN_TRANSACTION = 1;
+
+type Patched = Pick<DriverConnection, 'addCommand' | 'execute' | 'release' | 'destroy'>;
+
+/** A connection of mysql2 while it is checked out. It puts the lease between the connection's holder and its queue. */
+export class MysqlSession implements Session {
+  readonly server = MYSQL;
+  readonly lease: Lease;
+  transaction: Session['transaction'] = 'none';
+  private listener: SessionListener | undefined = undefined;
+  private readonly original: Patched;
+  private readonly patched: Patched;
+  /** The commands of the `execute` that is being called. */
+  private batch: Command[] | undefined = undefined;
+  /** The next command is this session's own. */
+  private isOwn = false;
+
+  constructor(
+    private readonly connection: DriverConnection,
+    grace: number,
+    scope: Scope | undefined,
+  ) {
+    const { addCommand, execute, release, destroy } = connection;
+    this.original = { addCommand, execute, release, destroy };
+    this.lease = new Lease(this, grace, scope);
+    this.patched = {
+      addCommand: (command): Command => {
+        if (this.batch) this.batch.push(command);
+        else this.submit([command]);
+        return command;
+      },
+      execute: (...args): unknown => {
+        const batch: Command[] = (this.batch = []);
+        try {
+          return execute.apply(connection, args);
+        } finally {
+          this.batch = undefined;
+          if (batch.length > 0) this.submit(batch);
+        }
+      },
+      release: (): void => this.lease.release(),
+      destroy: (): void =>
+        this.lease.release(new Error("Can't add new command when connection is in closed state")),
+    };
+    Object.assign(connection, this.patched);
+  }
+
+  get isIdle(): boolean {
+    return !this.connection._command;
+  }
+
+  get isDead(): boolean {
+    return this.connection._closing === true || this.connection.stream.destroyed;
+  }
+
+  listen(listener: SessionListener): void {
+    this.listener = listener;
+    this.connection.on('error', listener.onLost).stream.on('close', this.onClose);
+  }
+
+  requestCancel(signal: AbortSignal): Promise<void> {
+    return killQuery(this.connection, signal);
+  }
+
+  /** A kill that found the connection idle may be kept for its next statement, which must be none of the holder's. */
+  clearCancel(): Promise<void> {
+    return new Promise((resolve) => {
+      this.isOwn = true;
+      this.connection.query('DO 0', () => resolve());
+    });
+  }
+
+  giveBack(): void {
+    this.restore();
+    this.connection.release();
+  }
+
+  discard(_error: object | undefined, now: boolean): void {
+    const { connection } = this;
+    const { _command: running } = connection;
+    this.restore();
+    connection.on('error', () => undefined).destroy();
+    if (!now) return;
+    connection.stream.destroy();
+    // mysql2 tells a running command nothing of a close, and answers later ones in its own words.
+    const closed = new Error('The connection was closed');
+    if (running?.onResult) running.onResult(closed);
+    else if (running?.listenerCount('error')) running.emit('error', closed);
+    connection.addCommand = this.patched.addCommand;
+  }
+
+  private readonly onClose = (): void => this.listener?.onLost(new Error('The connection was closed'));
+
+  private submit(commands: Command[]): void {
+    const scope = carriesSql(commands[0]) ? currentScope() : undefined;
+    const isDirect = this.isOwn || !this.lease.wants(scope);
+    this.isOwn = false;
+    if (isDirect) for (const command of commands) this.send(command);
+    else this.lease.submit(new CommandStatement(commands, this.send, this.noteStatus), scope);
+  }
+
+  private readonly send = (command: Command): void => {
+    const verb = controlOf(command.sql)?.verb;
+    if (verb === 'begin') this.transaction = 'open';
+    else if (verb === 'commit' || verb === 'rollback') this.transaction = 'none';
+    // The connection is free only once the command's 'end' has been handled.
+    command.once('end', () => process.nextTick(() => this.listener?.onQuiet()));
+    this.original.addCommand.call(this.connection, command);
+  };
+
+  /** The server's own word, where a result has it. It also shows a transaction that `autocommit = 0` has opened. */
+  private readonly noteStatus = (result: unknown): void => {
+    const status = (result as { serverStatus?: unknown } | undefined)?.serverStatus;
+    if (typeof status === 'number') this.transaction = status & IN_TRANSACTION ? 'open' : 'none';
+  };
+
+  private restore(): void {
+    const { connection, listener, original, patched } = this;
+    if (listener) connection.off('error', listener.onLost).stream.off('close', this.onClose);
+    this.listener = undefined;
+    // A connection that has closed has put its own `addCommand` in place of ours.
+    const { addCommand } = connection;
+    Object.assign(connection, original, addCommand !== patched.addCommand && { addCommand });
+  }
+}

@@ -1,0 +1,87 @@
+import { AsyncResource } from 'node:async_hooks';
+import type { Statement } from '../../sql/src/index.js';
+import type { Command } from './driver.js';
+
+const ignore = (): void => undefined;
+
+/** Whether the command carries SQL, and so belongs to a scope. A ping, say, only keeps its place in line. */
+export function carriesSql(command: Command): boolean {
+  return command.sql !== undefined || command.query !== undefined || command._executeOptions !== undefined;
+}
+
+/** A command, or the two that `execute` makes: a prepare, and the execute that its caller hears from. */
+export class CommandStatement implements Statement {
+  readonly text: string | undefined;
+  isSettled = false;
+  private isStarted = false;
+  private readonly command: Command;
+  private readonly prepare: Command | undefined;
+  private readonly emit: Command['emit'];
+  private readonly callback: Command['onResult'];
+
+  constructor(
+    private readonly commands: readonly Command[],
+    private readonly send: (command: Command) => void,
+    onResult: (result: unknown) => void,
+  ) {
+    const command = (this.command = commands[commands.length - 1]);
+    this.prepare = commands.length > 1 ? commands[0] : undefined;
+    this.text = command.sql ?? this.prepare?.query;
+    // mysql2 calls back in the context of whoever opened the socket, where the next query would miss its scope.
+    this.emit = AsyncResource.bind(command.emit.bind(command));
+    this.callback = command.onResult && AsyncResource.bind(command.onResult);
+    command.emit = (event: string | symbol, ...args: unknown[]): boolean => {
+      if (this.isSettled && event !== 'end') return false;
+      if (!this.callback && (event === 'error' || event === 'end')) this.isSettled = true;
+      return this.emit(event, ...args);
+    };
+    if (this.callback) {
+      command.onResult = (error, result, ...rest): void => {
+        if (!error) onResult(result);
+        if (this.isSettled) return;
+        this.isSettled = true;
+        this.callback?.(error, result, ...rest);
+      };
+    }
+    if (this.prepare) this.hearOf(this.prepare);
+  }
+
+  start(): void {
+    this.isStarted = true;
+    for (const command of this.commands) this.send(command);
+  }
+
+  fail(error: unknown): void {
+    this.answer(() => {
+      if (this.callback) return this.callback(error as Error);
+      // The scope's caller hears of the abort. Code that expects no error must not end the process for it.
+      this.command.on('error', ignore);
+      this.emit('error', error);
+    });
+  }
+
+  skip(): void {
+    this.answer(() => this.callback?.(null, { affectedRows: 0, serverStatus: 0 }));
+  }
+
+  private answer(tell: () => void): void {
+    if (this.isSettled) return;
+    this.isSettled = true;
+    const { isStarted } = this;
+    process.nextTick(() => {
+      tell();
+      // The pool's own `query` releases its connection on this.
+      if (!isStarted) this.emit('end');
+    });
+  }
+
+  /** A prepare that fails tells the execute's caller by itself, and keeps the execute from being sent. */
+  private hearOf(prepare: Command): void {
+    const onPrepared = AsyncResource.bind(prepare.onResult ?? ignore);
+    prepare.onResult = (error, prepared): void => {
+      if (this.isSettled) this.command.start = (): null => null;
+      else onPrepared(error, prepared);
+      if (error) this.isSettled = true;
+    };
+  }
+}

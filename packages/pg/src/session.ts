@@ -1,0 +1,101 @@
+import { currentScope, type Scope } from '../../core/src/index.js';
+import { Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
+import { requestCancel } from './cancel-request.js';
+import {
+  answerCursorsAfterEnd,
+  isDead,
+  isIdle,
+  type DriverClient,
+  type DriverPool,
+  type Release,
+} from './driver.js';
+import { createStatement } from './statement.js';
+
+const POSTGRESQL: Server = { name: 'PostgreSQL', key: 'pg' };
+
+/** By the status byte of ReadyForQuery. */
+const TRANSACTIONS: Record<string, Session['transaction']> = { I: 'none', T: 'open', E: 'failed' };
+
+/** A client of pg while it is checked out. It puts the lease between the client's holder and the client. */
+export class PgSession implements Session {
+  readonly server = POSTGRESQL;
+  readonly lease: Lease;
+  transaction: Session['transaction'];
+  private listener: SessionListener | undefined = undefined;
+  private readonly query: DriverClient['query'];
+  private readonly release: Release;
+
+  constructor(
+    private readonly pool: DriverPool,
+    private readonly client: DriverClient,
+    grace: number,
+    scope: Scope | undefined,
+  ) {
+    this.transaction = TRANSACTIONS[client.getTransactionStatus?.() ?? 'I'];
+    this.query = client.query;
+    this.release = client.release;
+    client.connection.prependListener('readyForQuery', this.noteStatus);
+    this.lease = new Lease(this, grace, scope);
+    client.query = (...args): unknown => this.submit(args);
+    client.release = (error): void => {
+      if (this.lease.isReleased)
+        throw new Error('Release called on client which has already been released to the pool.');
+      this.lease.release(error);
+    };
+  }
+
+  get isIdle(): boolean {
+    return isIdle(this.client);
+  }
+
+  get isDead(): boolean {
+    return isDead(this.client);
+  }
+
+  listen(listener: SessionListener): void {
+    this.listener = listener;
+    this.client.on('drain', listener.onQuiet).on('error', listener.onLost).on('end', this.onEnd);
+  }
+
+  requestCancel(signal: AbortSignal): Promise<void> {
+    return requestCancel(this.client, this.pool.options.stream, signal);
+  }
+
+  giveBack(): void {
+    this.stopListening();
+    this.client.query = this.query;
+    this.release();
+  }
+
+  discard(error: object | undefined, now: boolean): void {
+    const { client } = this;
+    this.stopListening();
+    if (!now) client.query = this.query;
+    else if (!this.isIdle) answerCursorsAfterEnd(client);
+    // The pool ends the client first, so the closing socket raises no 'error' event.
+    this.release(error ?? true);
+    if (now) client.connection.stream.destroy();
+  }
+
+  private readonly noteStatus = ({ status }: { status: string }): void => {
+    this.transaction = TRANSACTIONS[status];
+  };
+
+  private readonly onEnd = (): void =>
+    this.listener?.onLost(new Error('Client was closed and is not queryable'));
+
+  private submit(args: unknown[]): unknown {
+    const scope = currentScope();
+    const send = (...given: unknown[]): unknown => this.query.apply(this.client, given);
+    if (args[0] === undefined || args[0] === null || !this.lease.wants(scope)) return send(...args);
+    const statement = createStatement(this.client, send, args);
+    this.lease.submit(statement, scope);
+    return statement.result;
+  }
+
+  private stopListening(): void {
+    const { client, listener } = this;
+    client.connection.off('readyForQuery', this.noteStatus);
+    if (listener) client.off('drain', listener.onQuiet).off('error', listener.onLost).off('end', this.onEnd);
+  }
+}

@@ -1,0 +1,282 @@
+import { AsyncResource } from 'node:async_hooks';
+import { detach, type Scope } from '../../core/src/index.js';
+import { asError, type Session, type SessionListener, type Statement } from './session.js';
+import { stopStatement } from './stop-statement.js';
+import { controlOf, type Control } from './transaction-control.js';
+import { TransactionWatch } from './transaction-watch.js';
+
+type State =
+  /** No scope has had a part in it, so all goes straight to the driver. */
+  | 'direct'
+  /** Statements take turns. */
+  | 'managed'
+  /** A cancel request is under way, and nothing may be sent. */
+  | 'cancelling'
+  | 'returned'
+  | 'closed';
+
+/** What becomes of the connection. Each can only give way to a later one. */
+type Fate =
+  /** Nothing has run on it. */
+  | { readonly is: 'untouched' }
+  | { readonly is: 'reused' }
+  /** A holder's work was cut short, so it may have locks or settings left over. */
+  | { readonly is: 'closed on release' }
+  /** As soon as nothing runs on it. From now on statements fail with the error. */
+  | { readonly is: 'closed'; readonly error: object };
+
+interface Turn {
+  readonly statement: Statement;
+  readonly scope: Scope | undefined;
+  readonly control: Control | undefined;
+  /** Its caller's async context. */
+  readonly context: AsyncResource;
+  stopWatching?: (() => void) | undefined;
+  timer?: NodeJS.Timeout | undefined;
+}
+
+/**
+ * Whether an abort lets the statement through. ROLLBACK is how callers clean up. BEGIN changes nothing, and Drizzle
+ * never releases a client whose BEGIN has failed.
+ */
+const isSpared = ({ control }: Turn): boolean => control?.verb === 'begin' || control?.verb === 'rollback';
+
+/**
+ * One checkout of a connection, until the pool has it back.
+ *
+ * A cancel request names a connection, not a statement. So a scope's statement is alone on the wire, and nothing
+ * follows it while a request is under way.
+ */
+export class Lease implements SessionListener {
+  /** Hears that the holder has let go, or that the connection is gone. */
+  onOver: (() => void) | undefined = undefined;
+  private state: State = 'direct';
+  private fate: Fate = { is: 'untouched' };
+  private holder: 'holds' | 'has let go' = 'holds';
+  /** Stands in for the driver's own queue. */
+  private readonly waiting = new Set<Turn>();
+  private running: Turn | undefined = undefined;
+  private readonly transaction = new TransactionWatch((scope) => this.breakTransaction(scope));
+  /** The last abort that failed a statement. Pools take an error that is handed back for a broken connection. */
+  private abortError: Error | undefined = undefined;
+
+  constructor(
+    readonly session: Session,
+    private readonly grace: number,
+    scope: Scope | undefined,
+  ) {
+    if (scope) this.takeCharge();
+  }
+
+  get isReleased(): boolean {
+    return this.holder === 'has let go';
+  }
+
+  /** Whether a statement of this scope is for `submit`, and not for the driver itself. */
+  wants(scope: Scope | undefined): boolean {
+    if (this.state === 'direct') return scope !== undefined && !this.session.isDead;
+    return this.state !== 'returned';
+  }
+
+  submit(statement: Statement, scope: Scope | undefined): void {
+    const turn: Turn = {
+      statement,
+      scope,
+      control: controlOf(statement.text),
+      context: new AsyncResource('TimeboxStatement'),
+    };
+    if (this.fate.is === 'closed') return this.turnAway(turn, this.fate.error);
+    if (this.state === 'direct') this.fate = { is: 'reused' };
+    this.takeCharge();
+    // A deadline may have passed with no timer run yet.
+    scope?.isAbortedNow();
+    this.waiting.add(turn);
+    if (!isSpared(turn)) turn.stopWatching = scope?.onAbort(() => this.abort(turn, scope));
+    this.onQuiet();
+    const { patience } = statement;
+    if (patience && this.waiting.has(turn))
+      turn.timer = setTimeout(() => this.drop(turn, patience.error()), patience.ms);
+  }
+
+  /** `error` is the holder's word that the connection is not to be used again. */
+  release(error?: unknown): void {
+    if (this.isReleased) return;
+    this.holder = 'has let go';
+    this.onOver?.();
+    if (this.state === 'direct') return this.handBack(error ? asError(error) : undefined);
+    // A listener on the scope's signal gets here before the statement has heard of the abort.
+    const { running } = this;
+    if (error && running?.scope?.aborted && !isSpared(running)) this.abort(running, running.scope);
+    if (error && error !== this.abortError)
+      this.condemn(error instanceof Error ? error : new Error('The connection was closed'));
+    this.onQuiet();
+  }
+
+  /** Takes the connection from its holder, after stopping what it runs. */
+  reclaim(scope: Scope, error: object): void {
+    if (this.state === 'returned' || this.state === 'closed') return;
+    this.running?.statement.fail(error);
+    this.condemn(error);
+    this.cancel(scope, error);
+    this.onQuiet();
+  }
+
+  readonly onLost = (error: Error): void => this.close(error);
+
+  /** Starts the next statement, or hands a released connection back, if the wire is quiet. */
+  readonly onQuiet = (): void => {
+    if (this.state === 'managed' && this.fate.is === 'closed') this.close(this.fate.error);
+    while (this.state === 'managed' && this.session.isIdle) {
+      this.endTurn();
+      const [turn] = this.waiting;
+      if (turn) this.take(turn);
+      else return this.isReleased ? this.handBack(undefined) : undefined;
+    }
+    // The driver has given up on the statement by a limit of its own, and nobody is left to wait for the server.
+    const { running } = this;
+    if (
+      this.state === 'managed' &&
+      this.isReleased &&
+      this.waiting.size === 0 &&
+      running?.statement.isSettled
+    ) {
+      running.timer ??= setTimeout(
+        () => this.close(new Error('The server did not answer')),
+        this.grace,
+      ).unref();
+    }
+  };
+
+  private takeCharge(): void {
+    if (this.state !== 'direct') return;
+    this.state = 'managed';
+    this.session.listen(this);
+  }
+
+  private take(turn: Turn): void {
+    const { scope, statement, control } = turn;
+    const { transaction, session } = this;
+    // A scope tells its statements of an abort one by one, and this one may not have heard yet.
+    if (scope?.aborted && !isSpared(turn)) return this.abort(turn, scope);
+    if (scope?.aborted && session.transaction !== 'none' && !transaction.mayBeEndedBy(scope)) {
+      return this.breakTransaction(scope);
+    }
+    this.waiting.delete(turn);
+    clearTimeout(turn.timer);
+    turn.timer = undefined;
+    this.running = turn;
+    if (this.fate.is === 'untouched') this.fate = { is: 'reused' };
+    if (isSpared(turn)) turn.stopWatching = scope?.onAbort((reason) => this.hurry(turn, asError(reason)));
+    // The server answers such a COMMIT by rolling back, and with no error.
+    if (control?.verb === 'commit' && session.transaction === 'failed' && transaction.cutBy) {
+      statement.fail(
+        new Error('The transaction was rolled back, because one of its statements was cancelled', {
+          cause: transaction.cutBy,
+        }),
+      );
+    }
+    transaction.sent(control, scope);
+    turn.context.runInAsyncScope(() => statement.start());
+  }
+
+  /** Gives a statement that an abort spares the grace to finish in. */
+  private hurry(turn: Turn, error: Error): void {
+    turn.timer = setTimeout(() => {
+      turn.statement.fail(error);
+      this.close(error);
+    }, this.grace);
+  }
+
+  private endTurn(): void {
+    const { running } = this;
+    this.running = undefined;
+    if (!running) return;
+    clearTimeout(running.timer);
+    running.stopWatching?.();
+    this.transaction.answered(running.control, this.session.transaction !== 'none');
+  }
+
+  private abort(turn: Turn, scope: Scope): void {
+    const error = (this.abortError = asError(scope.reason));
+    const isInTransaction = this.session.transaction !== 'none';
+    // A statement that is refused may be the one that was to unlock or reset something.
+    const leavesTraces = turn === this.running ? isInTransaction : this.fate.is === 'reused';
+    if (leavesTraces && this.fate.is === 'reused') this.fate = { is: 'closed on release' };
+    if (turn !== this.running) return this.drop(turn, error);
+    if (isInTransaction) this.transaction.cutBy = error;
+    turn.statement.fail(error);
+    this.cancel(scope, error);
+  }
+
+  private drop(turn: Turn, error: object): void {
+    this.leaveQueue(turn);
+    turn.statement.fail(error);
+  }
+
+  private leaveQueue(turn: Turn): void {
+    this.waiting.delete(turn);
+    clearTimeout(turn.timer);
+    turn.stopWatching?.();
+  }
+
+  /** Closing a connection has rolled its transaction back, or is about to. */
+  private turnAway({ statement, control }: Turn, error: object): void {
+    if (control?.verb === 'rollback') statement.skip();
+    else statement.fail(error);
+  }
+
+  private breakTransaction(scope: Scope): void {
+    const cause = asError(scope.reason);
+    const { running } = this;
+    if (running?.scope?.aborted) running.statement.fail(cause);
+    this.reclaim(
+      scope,
+      new Error(
+        `The transaction was rolled back, because ${scope.operation} was aborted in the middle of it`,
+        { cause },
+      ),
+    );
+  }
+
+  private condemn(error: object): void {
+    if (this.fate.is !== 'closed') this.fate = { is: 'closed', error };
+  }
+
+  private cancel(scope: Scope, error: object): void {
+    if (this.state !== 'managed' || this.session.isIdle) return;
+    this.state = 'cancelling';
+    void detach(() => stopStatement(this.session, this.grace, scope)).then((isConfirmed) => {
+      if (this.state !== 'cancelling') return;
+      this.state = 'managed';
+      if (!isConfirmed) this.condemn(error);
+      this.onQuiet();
+    });
+  }
+
+  /** Closes the connection, which rolls its transaction back, and frees its place in the pool. */
+  private close(error: object): void {
+    if (this.state === 'returned' || this.state === 'closed') return;
+    this.condemn(error);
+    for (const turn of this.waiting) {
+      this.leaveQueue(turn);
+      this.turnAway(turn, turn.scope?.aborted ? asError(turn.scope.reason) : error);
+    }
+    this.finish('closed', () => this.session.discard(error, true));
+  }
+
+  private handBack(error: object | undefined): void {
+    const { session } = this;
+    const isUnfit =
+      this.fate.is === 'closed on release' || (this.state === 'managed' && session.transaction !== 'none');
+    this.finish('returned', () => (error || isUnfit ? session.discard(error, false) : session.giveBack()));
+  }
+
+  private finish(state: 'returned' | 'closed', tellPool: () => void): void {
+    this.state = state;
+    this.endTurn();
+    this.transaction.forget();
+    this.onOver?.();
+    // The pool may open a socket for the next waiter, which would carry this scope for life.
+    detach(tellPool);
+  }
+}

@@ -1,0 +1,31 @@
+/** What a statement does to a transaction. */
+export type Control =
+  | { readonly verb: 'begin' | 'commit' | 'rollback' }
+  | { readonly verb: 'savepoint' | 'release' | 'rollback to'; readonly name: string };
+
+/** Spaces, and the comments that tracers put in. */
+const PADDING = /^(?:\s+|\/\*.*?\*\/|--[^\n]*)+/s;
+const FIRST_WORD = /^(?:begin|start|commit|end|rollback|abort|savepoint|release)\b/i;
+
+const FORMS: [RegExp, Control['verb']][] = [
+  [/^savepoint\s+(\S+)/, 'savepoint'],
+  [/^release\s+(?:savepoint\s+)?(\S+)/, 'release'],
+  [/^rollback\s+(?:(?:work|transaction)\s+)?to\s+(?:savepoint\s+)?(\S+)/, 'rollback to'],
+  [/^(?:rollback|abort)\b/, 'rollback'],
+  [/^(?:commit|end)\b/, 'commit'],
+  // MariaDB's BEGIN NOT ATOMIC opens a block of statements.
+  [/^(?:begin\b(?!\s+not\b)|start\s+transaction\b)/, 'begin'],
+];
+
+/** Undefined for any other statement, and for a text with several. */
+export function controlOf(text: string | undefined): Control | undefined {
+  const start = text?.replace(PADDING, '') ?? '';
+  if (!FIRST_WORD.test(start)) return undefined;
+  const [first, ...rest] = start.toLowerCase().split(';');
+  if (rest.some((part) => part.replace(PADDING, '') !== '')) return undefined;
+  for (const [form, verb] of FORMS) {
+    const match = form.exec(first);
+    if (match) return { verb, name: match[1]?.replace(/["`]/g, '') };
+  }
+  return undefined;
+}
