@@ -13,34 +13,7 @@ import type { PostgresDriver } from 'typeorm/driver/postgres/PostgresDriver.js';
 import { startApp, until, type TestApp } from '../support/app.js';
 import { describeWith } from '../support/binaries.js';
 import { useDatabase } from './database.js';
-
-const SLEEP = 'select pg_sleep(30)';
-const INSERT = "insert into notes values ('a')";
-
-const failure = (promise: Promise<unknown>) =>
-  promise.then(
-    () => 'no failure',
-    (error: unknown) => error,
-  );
-
-/** Runs `fn` until its limit has passed and it has really ended. Gives what `fn` itself ended with. */
-async function timeOut(limit: number, fn: () => Promise<unknown>) {
-  let inner!: Promise<unknown>;
-  await expect(withTimeout(limit, () => (inner = fn()))).rejects.toBeInstanceOf(TimeoutError);
-  return failure(inner);
-}
-
-async function withClient<T>(pool: pg.Pool, fn: (client: pg.PoolClient) => Promise<T>) {
-  const client = await pool.connect();
-  try {
-    return await fn(client);
-  } finally {
-    client.release();
-  }
-}
-
-const pidOf = async (db: pg.Pool | pg.PoolClient) =>
-  (await db.query<{ pid: number }>('select pg_backend_pid() pid')).rows[0].pid;
+import { failure, INSERT, pidOf, SLEEP, timeOut, withClient } from './queries.js';
 
 @Injectable()
 class Orders {
@@ -125,7 +98,7 @@ describeWith('postgres', 'initdb')('a bound pool', () => {
       await timeOut(100, () => pool.query(SLEEP));
       await until(() => proxy.cancels >= 2);
       proxy.resume();
-      await until(() => pool.totalCount === 0);
+      await until(() => pool.idleCount === 1);
       expect(await db.sleeping()).toBe(0);
     });
   });

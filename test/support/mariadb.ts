@@ -29,7 +29,10 @@ export function startMariaDb() {
     const port = await freePort();
     const socketPath = join(folder, 'socket');
     const listen = ['--bind-address=127.0.0.1', `--port=${port}`, `--socket=${socketPath}`];
-    await run('mariadbd', { args: [...common, ...listen, '--skip-name-resolve'], ready: /ready for connections/ });
+    await run('mariadbd', {
+      args: [...common, ...listen, '--skip-name-resolve'],
+      ready: /ready for connections/,
+    });
     return { config: { host: '127.0.0.1', port, user: 'root', database: 'test' }, socketPath };
   });
 }

@@ -1,7 +1,8 @@
 import type { Scope } from '../../core/src/index.js';
 import { checkOut, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
-import type { Callback, DriverConnection, DriverPool } from './driver.js';
+import type { Callback, Command, DriverConnection, DriverPool } from './driver.js';
 import { MysqlSession } from './session.js';
+import { spareUnheardAborts } from './unheard-errors.js';
 
 /** Takes over a pool's `getConnection`, through which its `query` and `execute`, and every ORM, get their connections. */
 export class Checkouts implements Source<DriverConnection> {
@@ -22,17 +23,14 @@ export class Checkouts implements Source<DriverConnection> {
       if (this.answers.has(callback)) this.getConnection(callback);
       else checkOut(this, mayLeak, callback);
     };
-    for (const name of ['query', 'execute'] as const) {
-      const original = pool[name].bind(pool);
-      pool[name] = (...args): unknown => {
-        this.releasesItself = true;
-        try {
-          return original(...args);
-        } finally {
-          this.releasesItself = false;
-        }
-      };
-    }
+    const query = pool.query.bind(pool);
+    const execute = pool.execute.bind(pool);
+    pool.query = (...args): Command => {
+      const command = this.forThePool(() => query(...args));
+      spareUnheardAborts(command);
+      return command;
+    };
+    pool.execute = (...args): undefined => this.forThePool(() => execute(...args));
   }
 
   request(answer: Callback<DriverConnection>): () => void {
@@ -55,5 +53,14 @@ export class Checkouts implements Source<DriverConnection> {
 
   lease(connection: DriverConnection, scope: Scope | undefined): Lease {
     return new MysqlSession(connection, this.settings.grace, scope).lease;
+  }
+
+  private forThePool<T>(run: () => T): T {
+    this.releasesItself = true;
+    try {
+      return run();
+    } finally {
+      this.releasesItself = false;
+    }
   }
 }

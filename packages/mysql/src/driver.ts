@@ -14,6 +14,8 @@ export interface Command extends EventEmitter {
   /** Without it, the command reports by events. */
   onResult?: Callback<unknown> | undefined;
   start: () => unknown;
+  /** Of a query. */
+  stream?: (options: unknown) => EventEmitter;
 }
 
 export interface DriverConnection extends EventEmitter {
@@ -37,6 +39,6 @@ export interface DriverPool {
     removeOne(index: number): unknown;
   };
   getConnection: (callback: Callback<DriverConnection>) => void;
-  query: (...args: unknown[]) => unknown;
-  execute: (...args: unknown[]) => unknown;
+  query: (...args: unknown[]) => Command;
+  execute: (...args: unknown[]) => undefined;
 }

@@ -3,6 +3,7 @@ import { controlOf, Lease, type Server, type Session, type SessionListener } fro
 import type { Command, DriverConnection } from './driver.js';
 import { killQuery } from './kill-query.js';
 import { carriesSql, CommandStatement } from './statement.js';
+import { spareUnheardAborts } from './unheard-errors.js';
 
 const MYSQL: Server = { name: 'MySQL', key: 'mysql' };
 
@@ -23,6 +24,7 @@ export class MysqlSession implements Session {
   private batch: Command[] | undefined = undefined;
   /** The next command is this session's own. */
   private isOwn = false;
+  private watched: Command | undefined = undefined;
 
   constructor(
     private readonly connection: DriverConnection,
@@ -34,6 +36,7 @@ export class MysqlSession implements Session {
     this.lease = new Lease(this, grace, scope);
     this.patched = {
       addCommand: (command): Command => {
+        spareUnheardAborts(command);
         if (this.batch) this.batch.push(command);
         else this.submit([command]);
         return command;
@@ -65,6 +68,7 @@ export class MysqlSession implements Session {
   listen(listener: SessionListener): void {
     this.listener = listener;
     this.connection.on('error', listener.onLost).stream.on('close', this.onClose);
+    this.lookSoon();
   }
 
   requestCancel(signal: AbortSignal): Promise<void> {
@@ -104,18 +108,35 @@ export class MysqlSession implements Session {
     const scope = carriesSql(commands[0]) ? currentScope() : undefined;
     const isDirect = this.isOwn || !this.lease.wants(scope);
     this.isOwn = false;
-    if (isDirect) for (const command of commands) this.send(command);
-    else this.lease.submit(new CommandStatement(commands, this.send, this.noteStatus), scope);
+    if (!isDirect)
+      return this.lease.submit(new CommandStatement(commands, this.send, this.noteStatus), scope);
+    // No kill can hit this one. For a statement of the lease, only the server's answer ends a transaction.
+    const verb = controlOf(commands[0].sql)?.verb;
+    if (verb === 'commit' || verb === 'rollback') this.transaction = 'none';
+    for (const command of commands) this.send(command);
   }
 
   private readonly send = (command: Command): void => {
-    const verb = controlOf(command.sql)?.verb;
-    if (verb === 'begin') this.transaction = 'open';
-    else if (verb === 'commit' || verb === 'rollback') this.transaction = 'none';
-    // The connection is free only once the command's 'end' has been handled.
-    command.once('end', () => process.nextTick(() => this.listener?.onQuiet()));
+    if (controlOf(command.sql)?.verb === 'begin') this.transaction = 'open';
     this.original.addCommand.call(this.connection, command);
+    this.watch();
   };
+
+  /** Waits for the end of whatever runs, which may be the handshake, or a query of the pool's own listeners. */
+  private watch(): void {
+    const { _command: running } = this.connection;
+    if (!running || running === this.watched) return;
+    this.watched = running;
+    running.once('end', this.lookSoon);
+  }
+
+  /** The connection is free only once a command's 'end' has been handled. */
+  private readonly lookSoon = (): void =>
+    process.nextTick(() => {
+      if (!this.listener) return;
+      this.watch();
+      this.listener.onQuiet();
+    });
 
   /** The server's own word, where a result has it. It also shows a transaction that `autocommit = 0` has opened. */
   private readonly noteStatus = (result: unknown): void => {

@@ -54,7 +54,7 @@ export class CommandStatement implements Statement {
   fail(error: unknown): void {
     this.answer(() => {
       if (this.callback) return this.callback(error as Error);
-      // The scope's caller hears of the abort. Code that expects no error must not end the process for it.
+      // It may be another scope's abort, which code that expects no error must not end the process for.
       this.command.on('error', ignore);
       this.emit('error', error);
     });
