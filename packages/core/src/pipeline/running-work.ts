@@ -8,6 +8,10 @@ export interface Work {
   readonly startedAt: number;
   readonly isRequest: boolean;
   readonly parting: Parting;
+  /** Its server waits for it as it closes, so the steps before that need not. */
+  readonly isServed?: boolean;
+  /** Hears, once, that the application is closing. */
+  closing?(): void;
   cancel(reason: unknown): void;
 }
 

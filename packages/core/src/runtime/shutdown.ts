@@ -38,6 +38,7 @@ export class Shutdown implements WorkWatcher {
   }
 
   added(piece: Work): void {
+    piece.closing?.();
     if (piece.isRequest) {
       const left = this.deadlineFor(piece.startedAt) - now();
       const delay = piece.parting === 'cancel' ? Math.min(left, LATE_STREAM) : left;
@@ -73,7 +74,8 @@ export class Shutdown implements WorkWatcher {
    */
   async drain(isLast: boolean): Promise<void> {
     const all = this.work.all().map((piece) => ({ piece, parting: piece.parting }));
-    for (const { piece, parting } of all) if (parting === 'await') this.awaited.add(piece);
+    for (const { piece, parting } of all)
+      if (parting === 'await' && (isLast || !piece.isServed)) this.awaited.add(piece);
     for (const { piece, parting } of all) {
       if (parting === 'cancel' || (parting === 'leave' && isLast && piece.isRequest))
         piece.cancel(this.reason);

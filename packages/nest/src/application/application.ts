@@ -14,6 +14,8 @@ let standalone: Application | undefined;
 export class Application {
   readonly runtime: Runtime;
   readonly exporter: Exporter | undefined;
+  /** Known once the application is closing: its HTTP server will wait for the responses that are open. */
+  serverWillWait = false;
 
   constructor(
     readonly settings: ModuleSettings,

@@ -15,6 +15,7 @@ import { hookInterceptors } from '../requests/interceptors-hook.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
+import { serverWillWait } from './closing-server.js';
 
 /** Ties the application to Nest's boot and shutdown. */
 @Injectable()
@@ -29,7 +30,7 @@ export class Lifecycle
     @Inject(LINK) private readonly link: Link,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(ApplicationConfig) config: ApplicationConfig,
-    @Inject(HttpAdapterHost) adapterHost: HttpAdapterHost,
+    @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
     @Inject(ExternalContextCreator) contexts: ExternalContextCreator,
   ) {
@@ -72,7 +73,7 @@ export class Lifecycle
   }
 
   // Each step of Nest's shutdown drains again: the hooks in between start work too, and the server takes requests
-  // until after the second.
+  // until after the second. Those are left to the server, or they would hold up the hooks and keep the port open.
   onModuleDestroy(): Promise<void> {
     return this.drain(false);
   }
@@ -88,6 +89,7 @@ export class Lifecycle
   }
 
   private drain(isLast: boolean): Promise<void> {
+    this.application.serverWillWait = serverWillWait(this.adapterHost);
     return this.application.runtime.drain(this.application.settings.shutdownTimeout, isLast);
   }
 

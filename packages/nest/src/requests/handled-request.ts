@@ -22,7 +22,7 @@ import {
   type Parting,
   type Runtime,
 } from '../../../core/src/index.js';
-import { discardResult } from '../transports/handlers.js';
+import { discardResult, isBeingFed } from '../transports/handlers.js';
 import { outcomeOf } from '../transports/outcome.js';
 import type { Caller, Exchange } from '../transports/transport.js';
 import { HandlerWatch, isOurDoing, type Invoke, type WatchedRequest } from './handler-watch.js';
@@ -125,12 +125,13 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   complete(): void {
     const { scope, held } = this;
     const time = scope.clock.now();
-    if (scope.isAbortedAt(time)) {
+    if (!scope.isAbortedAt(time)) this.count('success', time);
+    // A file that is being fed is left to Nest, if all that has happened is that its client has gone.
+    else if (!this.callerIsGone || !isBeingFed(held)) {
       discardResult(held);
       if (this.callerIsGone) this.hush();
       return this.closeInside();
     }
-    this.count('success', time);
     this.closeInside();
     const subscriber = this.take();
     if (held !== NOTHING) subscriber?.next(held);
@@ -180,6 +181,14 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   get parting(): Parting {
     const { exchange } = this;
     return exchange.parting ?? (exchange.streams && this.handler.isStreaming ? 'leave' : 'await');
+  }
+
+  get isServed(): boolean {
+    return this.exchange.isServed === true;
+  }
+
+  closing(): void {
+    this.exchange.closing?.();
   }
 
   beforeAbort(reason: unknown): void {

@@ -18,6 +18,8 @@ export interface ScopeOwner {
   /** The response is complete although the handler runs on, so there is nothing left to limit. */
   readonly isAnswered: boolean;
   readonly parting: Parting;
+  readonly isServed: boolean;
+  closing(): void;
   beforeAbort(reason: unknown): void;
   afterAbort(reason: unknown): void;
   /** The limit has passed after the scope had aborted for another reason. */
@@ -61,6 +63,14 @@ export class RequestScope extends Scope implements Work, Alarm {
 
   get parting(): Parting {
     return this.owner?.parting ?? 'leave';
+  }
+
+  get isServed(): boolean {
+    return this.owner?.isServed === true;
+  }
+
+  closing(): void {
+    this.owner?.closing();
   }
 
   override get spareUntil(): number {

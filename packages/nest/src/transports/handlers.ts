@@ -1,3 +1,4 @@
+import { Duplex } from 'node:stream';
 import { RequestMethod, StreamableFile } from '@nestjs/common';
 
 export interface Class {
@@ -21,9 +22,13 @@ export interface Handler {
   readonly endless: boolean;
   /** Nest puts its result into a template. */
   readonly renders?: boolean;
+  /** It takes `@Res()`. */
+  readonly holdsResponse?: boolean;
 }
 
 const SAFE_METHODS: unknown[] = [RequestMethod.GET, RequestMethod.HEAD, RequestMethod.OPTIONS];
+
+const RESPONSE_PARAMETER = '1:';
 
 const ROOT_TYPES: unknown[] = ['Query', 'Mutation', 'Subscription'];
 const GRPC_CLIENT_STREAMS: unknown[] = ['rx_stream', 'pt_stream'];
@@ -43,6 +48,9 @@ export function handlerOf(type: Class, key: string | symbol, fn: unknown): Handl
       safeToRepeat,
       endless: read('__sse__') === true,
       renders: Boolean(read('__renderTemplate__')),
+      holdsResponse: Object.keys((Reflect.getMetadata('__routeArguments__', type, key) ?? {}) as object).some(
+        (place) => place.startsWith(RESPONSE_PARAMETER),
+      ),
     };
   }
   const resolver = read('graphql:resolver_type');
@@ -74,6 +82,11 @@ function textOf(pattern: unknown): string {
 export function hasResponded(args: unknown[]): boolean {
   type Carrier = { headersSent?: unknown; raw?: Carrier; res?: Carrier } | null | undefined;
   return (args as Carrier[]).some((arg) => [arg, arg?.raw, arg?.res].some((it) => it?.headersSent === true));
+}
+
+/** Whether it is a file that the application writes into. Closing that fails the writer, who may expect no error. */
+export function isBeingFed(value: unknown): boolean {
+  return value instanceof StreamableFile && value.getStream() instanceof Duplex;
 }
 
 /** Closes the stream of a file that no response will carry. */

@@ -1,5 +1,5 @@
 import { IncomingMessage, METHODS, ServerResponse } from 'node:http';
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import type { ArgumentsHost } from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import type { Subscriber } from 'rxjs';
@@ -8,7 +8,8 @@ import type { Application } from '../application/application.js';
 import type { Route } from './route.js';
 import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
-import { destroyLateStreams, ignoreLateWrites } from './late-writes.js';
+import { guardLateReplies, ignoreLateWrites } from './late-writes.js';
+import { onWholeAnswer } from './own-answer.js';
 import { retryAfterSeconds } from './retry-after.js';
 import { hushWithUndefined, type Caller, type Exchange, type Transport } from './transport.js';
 import { removePartOnClose, removeUploads } from './uploads.js';
@@ -88,6 +89,7 @@ class HttpExchange implements Exchange {
   readonly stats: RequestStats;
   readonly streams: boolean;
   private onClose: (() => void) | undefined = undefined;
+  private isHandedOver = false;
 
   constructor(
     private readonly request: Request,
@@ -107,7 +109,11 @@ class HttpExchange implements Exchange {
   }
 
   get isAnswered(): boolean {
-    return this.response.writableEnded;
+    return this.isHandedOver || this.response.writableEnded;
+  }
+
+  get isServed(): boolean {
+    return this.application.serverWillWait && !this.isAnswered && !isGone(this.response);
   }
 
   /** The server would wait for an event stream without end. */
@@ -120,10 +126,12 @@ class HttpExchange implements Exchange {
     const { abortOnDisconnect } = this.application.settings;
     // The response's 'close': the request's fires as soon as its body has been read.
     this.onClose = (): void => {
-      if (response.writableEnded) caller.answered();
+      if (this.isAnswered) caller.answered();
       else if (abortOnDisconnect === 'safe' ? SAFE_METHODS.has(request.method) : abortOnDisconnect)
         caller.left();
     };
+    if (this.route.entry?.holdsResponse)
+      onWholeAnswer(this.reply, response, () => (this.isHandedOver = true));
     if (isGone(response)) this.onClose();
     else response.on('close', this.onClose);
   }
@@ -134,12 +142,12 @@ class HttpExchange implements Exchange {
 
   cut(reason: unknown): void {
     // Nest itself sends an event stream its error, as the last event.
-    if (!this.streams && this.response.headersSent) breakOff(this.response, reason);
+    if (!this.streams && this.response.headersSent && !this.isAnswered) breakOff(this.response, reason);
   }
 
   absorbs(error: unknown): boolean {
     this.cut(error);
-    return isGone(this.response) || (this.response.headersSent && !this.streams);
+    return isGone(this.response) || this.isHandedOver || (this.response.headersSent && !this.streams);
   }
 
   hush(subscriber: Subscriber<unknown>): void {
@@ -154,28 +162,32 @@ class HttpExchange implements Exchange {
   }
 
   mayRepeat(): boolean {
-    return SAFE_METHODS.has(this.request.method) && !this.response.headersSent;
+    return SAFE_METHODS.has(this.request.method) && !this.response.headersSent && !this.isHandedOver;
   }
 
   mapError(error: unknown, exhausted: boolean): unknown {
     const { response } = this;
     if (error instanceof TimeboxError) {
       ignoreLateWrites(response);
-      destroyLateStreams(this.reply, response);
+      guardLateReplies(this.reply, response);
       if (this.request instanceof IncomingMessage) removePartOnClose(this.request);
     }
-    if (this.application.runtime.closing) this.hangUpAfterAnswer();
     if (exhausted && !response.headersSent) response.setHeader(SHOULD_RETRY_HEADER, 'false');
     return mapError(error, response);
   }
 
   /** A closing server drops idle connections once. It waits out the keep-alive of one that turns idle later. */
-  private hangUpAfterAnswer(): void {
+  closing(): void {
     const { request, response } = this;
     // An HTTP/2 connection carries other requests too.
     if (response.req.httpVersionMajor !== 1) return;
-    if (response.headersSent) response.once('finish', () => request.socket.destroySoon());
-    else response.setHeader('Connection', 'close');
+    if (!response.headersSent) response.setHeader('Connection', 'close');
+    // For a response that has begun, and for an event stream, to which Nest gives a header of its own.
+    const socket = request.socket as Socket & { server?: Server };
+    response.once(
+      'finish',
+      () => (this.streams || socket.server?.listening === false) && socket.destroySoon(),
+    );
   }
 }
 

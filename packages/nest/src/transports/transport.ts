@@ -32,6 +32,10 @@ export interface Exchange {
   readonly hasCaller?: boolean;
   /** What a shutdown does about it. Default: it waits for an answer, and leaves a stream to the transport. */
   readonly parting?: Parting | undefined;
+  /** The server will wait for its answer as it closes. */
+  readonly isServed?: boolean;
+  /** The application is closing. */
+  closing?(): void;
   /** What to pass on to Nest in place of each value. */
   readonly mapValue?: ((value: unknown) => unknown) | undefined;
   /** Reports what the caller does, or has done, until `unwatch`. */
