@@ -125,6 +125,8 @@ export const SHAPES: readonly ErrorShape[] = [
   {
     library: 'gRPC',
     headers: 'metadata',
+    // CANCELLED, as `scopeInterceptor` reports an abort. grpc-js's own has no cause, and may come from the server.
+    aborted: [all(grpcCode(1), present('cause'))],
     healthy: [grpcCode(...GRPC_CLIENT_CODES)],
     transient: [grpcCode(...GRPC_TRANSIENT_CODES)],
   },

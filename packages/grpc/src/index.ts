@@ -1,0 +1,1 @@
+export { scopeInterceptor } from './scope-interceptor.js';

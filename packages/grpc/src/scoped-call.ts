@@ -1,0 +1,103 @@
+import { AsyncResource } from 'node:async_hooks';
+import { after, type Scope } from '../../core/src/index.js';
+import { DetachedCall } from './detached-call.js';
+import type { GrpcCall, GrpcCallOptions, GrpcListener, GrpcStatus } from './driver.js';
+import { abortedStatus, CANCELLED, detailsOf, isErrorOf, mayBeDeadline } from './status.js';
+
+/** The ms by which grpc-js's timer, or the server's, may be ahead of the scope's for the same deadline. */
+const TIMER_SKEW = 10;
+
+/** A call that ends with its scope's abort, and answers in its caller's async context. */
+export class ScopedCall extends DetachedCall {
+  private state: 'open' | 'cancelled by its caller' | 'ended' = 'open';
+  private readonly context = new AsyncResource('TimeboxGrpcCall');
+  private listener: GrpcListener = {};
+  private hasMessage = false;
+  private untie: (() => void) | undefined;
+
+  constructor(
+    next: GrpcCall | undefined,
+    private readonly scope: Scope,
+    private readonly method: GrpcCallOptions['method_definition'],
+  ) {
+    super(next);
+  }
+
+  override start(metadata: object, listener: GrpcListener = {}): void {
+    this.listener = listener;
+    super.start(metadata, {
+      onReceiveMetadata: (received) => this.tell(() => listener.onReceiveMetadata?.(received)),
+      onReceiveMessage: (message) =>
+        this.tell(() => {
+          this.hasMessage = true;
+          listener.onReceiveMessage?.(message);
+        }),
+      onReceiveStatus: (status) => this.receive(status),
+    });
+    // An interceptor further on may have answered already.
+    if (this.state === 'ended') return;
+    const stopWatching = this.scope.onAbort((reason) => this.abort(reason, metadata));
+    if (this.scope.aborted) return;
+    const forgetEnd = this.scope.onEnd(stopWatching);
+    this.untie = (): void => {
+      stopWatching();
+      forgetEnd();
+    };
+  }
+
+  override cancelWithStatus(code: number, details: string): void {
+    if (this.state === 'open') this.state = 'cancelled by its caller';
+    super.cancelWithStatus(code, details);
+  }
+
+  private tell(news: () => void): void {
+    if (this.state !== 'ended') this.context.runInAsyncScope(news);
+  }
+
+  private end(): void {
+    this.state = 'ended';
+    this.untie?.();
+  }
+
+  private receive(status: GrpcStatus): void {
+    // The scope's own timeout must come first, or policies would judge DEADLINE_EXCEEDED in its place.
+    if (this.state === 'open' && mayBeDeadline(status) && !this.scope.isAbortedNow()) {
+      const { timeLeft } = this.scope;
+      if (timeLeft <= TIMER_SKEW) return void after(Math.max(timeLeft, 0), () => this.receive(status));
+    }
+    this.tell(() => {
+      this.end();
+      this.listener.onReceiveStatus?.(status);
+    });
+  }
+
+  private abort(reason: unknown, metadata: object): void {
+    this.end();
+    const cancel = (): void => super.cancelWithStatus(CANCELLED, detailsOf(reason));
+    this.scope.guard('a gRPC interceptor', cancel);
+    // grpc-js opens the stream a few microtasks after `start`, even if the call was cancelled in between.
+    setImmediate(() => this.scope.guard('a gRPC interceptor', cancel));
+    // Not grpc-js's own status, which is lost while an interceptor further on has yet to start the call.
+    const status = abortedStatus(reason, metadata);
+    process.nextTick(() => this.context.runInAsyncScope(() => this.reportAbort(status)));
+  }
+
+  private reportAbort(status: GrpcStatus): void {
+    const { path, responseStream } = this.method;
+    // As grpc-js does: interceptors count on one message before the status.
+    if (!responseStream && !this.hasMessage) this.listener.onReceiveMessage?.(null);
+    try {
+      this.listener.onReceiveStatus?.(status);
+    } catch (error) {
+      // A stream with no 'error' listener throws its error. An interceptor cannot reach the stream to add one.
+      if (!responseStream || !isErrorOf(status, error)) throw error;
+      const { operation, host } = this.scope;
+      host.log.warn(
+        `${operation} ${path}`,
+        () =>
+          `${operation} was aborted, which cancelled its gRPC stream ${path}. ` +
+          "Give the stream an 'error' listener: without one, its 'end' looks like that of a whole stream",
+      );
+    }
+  }
+}
