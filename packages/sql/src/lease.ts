@@ -41,6 +41,9 @@ interface Turn {
  */
 const isSpared = ({ control }: Turn): boolean => control?.verb === 'begin' || control?.verb === 'rollback';
 
+const rolledBack = (cause: Error): Error =>
+  new Error('The transaction was rolled back, because one of its statements was cancelled', { cause });
+
 /**
  * One checkout of a connection, until the pool has it back.
  *
@@ -161,6 +164,9 @@ export class Lease implements SessionListener {
     if (scope?.aborted && session.transaction !== 'none' && !transaction.mayBeEndedBy(scope)) {
       return this.breakTransaction(scope);
     }
+    const cutBy = session.transaction === 'failed' ? transaction.cutBy : undefined;
+    // It would fail, which TypeORM answers by rolling back the level above. Its caller would then write outside that.
+    if (cutBy && control?.verb === 'savepoint') return this.close(rolledBack(cutBy));
     this.waiting.delete(turn);
     clearTimeout(turn.timer);
     turn.timer = undefined;
@@ -168,13 +174,7 @@ export class Lease implements SessionListener {
     if (this.fate.is === 'untouched') this.fate = { is: 'reused' };
     if (isSpared(turn)) turn.stopWatching = scope?.onAbort((reason) => this.hurry(turn, asError(reason)));
     // The server answers such a COMMIT by rolling back, and with no error.
-    if (control?.verb === 'commit' && session.transaction === 'failed' && transaction.cutBy) {
-      statement.fail(
-        new Error('The transaction was rolled back, because one of its statements was cancelled', {
-          cause: transaction.cutBy,
-        }),
-      );
-    }
+    if (cutBy && control?.verb === 'commit') statement.fail(rolledBack(cutBy));
     transaction.sent(control, scope);
     turn.context.runInAsyncScope(() => statement.start());
   }
