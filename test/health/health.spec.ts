@@ -98,6 +98,13 @@ describe('a check', () => {
   const secret = new Error('password hunter2');
   const failed = { status: 'down', message: 'The check failed' };
   const parts = { a: { status: 'up' }, b: { status: 'down' } };
+  const cycle: unknown[] = [];
+  cycle.push(cycle, { cycle });
+  const trap = {
+    get status(): never {
+      throw secret;
+    },
+  };
   it.each<[string, () => unknown, object]>([
     ['rejects', () => Promise.reject(secret), failed],
     ['throws', () => JSON.parse('hunter2') as unknown, failed],
@@ -109,6 +116,22 @@ describe('a check', () => {
     ['is an indicator', () => ({ other: { status: 'down', lag: 3 } }), { status: 'down', lag: 3 }],
     ['is a degraded indicator', () => ({ db: { status: 'degraded' } }), { status: 'degraded' }],
     ['is an indicator of several things', () => parts, { status: 'down', details: parts }],
+    ['gives a list with one down', () => [{ a: parts.a }, { b: parts.b }], { status: 'down' }],
+    ['gives a list with a false', () => [true, [false]], { status: 'down' }],
+    ['gives a list that is all up', () => [parts.a, true, 'PONG'], { status: 'up' }],
+    ['gives a settled rejection', () => Promise.allSettled([Promise.reject(secret)]), { status: 'down' }],
+    ['gives a down beside data', () => ({ host: 'hunter2', deep: { parts } }), { status: 'down' }],
+    ['gives a down beneath an up', () => ({ status: 'up', parts }), { status: 'down' }],
+    [
+      'is an indicator with a down detail',
+      () => ({ db: { status: 'up', parts } }),
+      { status: 'down', parts },
+    ],
+    ['gives a Map with one down', () => new Map([['b', new Set([parts.b])]]), { status: 'down' }],
+    ['gives data with a false', () => ({ rows: [{ locked: false }, [false]] }), { status: 'up' }],
+    ['gives a cycle', () => [cycle], { status: 'up' }],
+    ['gives a cycle and a down', () => [cycle, [[parts]]], { status: 'down' }],
+    ['gives a getter that throws', () => [trap], { status: 'up' }],
   ])('that %s is reported without its internals', async (_, fn, report) => {
     const { indicator, logs } = await start();
     expect(await indicator.check('db', fn)).toEqual({ db: report });

@@ -1,5 +1,6 @@
 import type { HealthIndicatorResult } from '@nestjs/terminus';
 import { isRecord, TimeoutError } from '../../core/src/index.js';
+import { saysDown } from './says-down.js';
 
 /** What the health route says of one check. */
 export interface Report {
@@ -14,9 +15,13 @@ function isReport(value: unknown): value is Report {
   return isRecord(value) && STATUSES.includes(value.status as string);
 }
 
-/** A terminus indicator's result speaks for itself. Any other value may be data, and stays out. */
 export function reportOfValue(value: unknown): Report {
-  if (value === false) return { status: 'down' };
+  const report = summaryOf(value);
+  return saysDown(value) ? { ...report, status: 'down' } : report;
+}
+
+/** A terminus indicator's result speaks for itself. Any other value may be data, and stays out. */
+function summaryOf(value: unknown): Report {
   if (isReport(value)) return { status: value.status === 'down' ? 'down' : 'up' };
   const parts = isRecord(value) ? Object.values(value) : [];
   if (!parts.every(isReport) || !parts[0]) return { status: 'up' };
