@@ -49,7 +49,7 @@ export default defineConfig(
   },
   {
     files: ['**/*.{js,mjs,cjs}'],
-    ignores: ['packages/*/assets/**'],
+    ignores: ['packages/*/assets/**/*.js'],
     languageOptions: { globals: globals.node },
     rules: withoutAnnotations,
   },

@@ -91,6 +91,58 @@ describe('a task', () => {
   });
 });
 
+describe('what a task leaves behind', () => {
+  it.each(['leaveRejection', 'leaveTimer'])('(%s) is logged, and the next task runs', async (handler) => {
+    const { pool, logs } = await start();
+    const results = await Promise.all([pool.run(null, { handler }), pool.run(null, { handler: 'pause' })]);
+    expect(results).toEqual(['done', 'paused']);
+    await until(() => logs.error.length > 0);
+    expect(JSON.stringify(logs.error)).toContain('left behind');
+  });
+
+  it.each(['throwInTimer', 'rejectAndHang'])(
+    '(%s) fails the task itself while that runs',
+    async (handler) => {
+      const { pool } = await start();
+      const [failed, next] = await Promise.all([failure(pool.run(null, { handler })), pool.run(2)]);
+      expect([failed, next]).toMatchObject([{ message: 'left behind' }, 4]);
+    },
+  );
+});
+
+describe("a task's error", () => {
+  it('keeps its name, stack and fields, and so do its causes', async () => {
+    const { pool } = await start();
+    const error = await failure(pool.run(null, { handler: 'failInDetail' }));
+    expect(error).toMatchObject({
+      name: 'QuotaError',
+      message: 'over quota',
+      stack: expect.stringContaining('failInDetail'),
+      code: 'E_QUOTA',
+      status: 429,
+      cause: { name: 'AggregateError', errors: [{ name: 'TypeError', code: 'E_INNER' }] },
+    });
+    expect(error).not.toHaveProperty('retry');
+  });
+
+  it('arrives when it is its own cause', async () => {
+    const { pool } = await start();
+    expect(await failure(pool.run(null, { handler: 'failInCircle' }))).toMatchObject({ code: 'E_CIRCLE' });
+  });
+
+  it.each([null, 'text', { status: 404 }])('may be %j', async (value) => {
+    const { pool } = await start();
+    await expect(pool.run(value, { handler: 'raise' })).rejects.toEqual(value);
+  });
+});
+
+describe('a CommonJS file', () => {
+  it('may be one function, with more as its members', async () => {
+    const { pool } = await start({ filename: new URL('tasks.cjs', import.meta.url) });
+    expect([await pool.run(1), await pool.run(null, { handler: 'argv' })]).toEqual([2, []]);
+  });
+});
+
 describe('the queue', () => {
   it('refuses what does not fit, also inside a scope', async () => {
     const { pool, timebox, metric } = await start({ maxQueue: 2 });

@@ -29,3 +29,44 @@ export function hold(cell) {
   Atomics.wait(cell, 1, 0);
   return 'released';
 }
+
+export const pause = () => new Promise((resolve) => setTimeout(resolve, 20, 'paused'));
+
+export function leaveRejection() {
+  void Promise.reject(new Error('left behind'));
+  return 'done';
+}
+
+export function leaveTimer() {
+  setTimeout(() => {
+    throw new Error('left behind');
+  }, 5);
+  return 'done';
+}
+
+export const throwInTimer = () => new Promise(leaveTimer);
+export const rejectAndHang = () => new Promise(leaveRejection);
+
+class QuotaError extends Error {
+  name = 'QuotaError';
+  code = 'E_QUOTA';
+  retry = () => undefined;
+
+  get status() {
+    return 429;
+  }
+}
+
+export function failInDetail() {
+  const inner = Object.assign(new TypeError('inner'), { code: 'E_INNER' });
+  throw new QuotaError('over quota', { cause: new AggregateError([inner]) });
+}
+
+export function failInCircle() {
+  const error = new Error('circle');
+  throw Object.assign(error, { code: 'E_CIRCLE', cause: error });
+}
+
+export function raise(value) {
+  throw value;
+}

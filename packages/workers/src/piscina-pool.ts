@@ -1,3 +1,4 @@
+import { fileURLToPath } from 'node:url';
 import type { OnApplicationShutdown } from '@nestjs/common';
 import { Piscina } from 'piscina';
 import {
@@ -5,10 +6,12 @@ import {
   CancelledError,
   currentScope,
   detach,
+  isRecord,
   parseLayer,
   type Runtime,
 } from '../../core/src/index.js';
 import { parseRunOptions, type PoolSettings, type WorkerRunOptions } from './options.js';
+import { unpack } from './unpack.js';
 import { WorkerPool } from './worker-pool.js';
 
 type TaskOptions = ReturnType<typeof parseRunOptions>;
@@ -37,7 +40,10 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
     // than the limit would be killed every time.
     this.piscina = new Piscina({
       ...threadOptions,
-      filename,
+      filename: fileURLToPath(new URL('../assets/thread.cjs', import.meta.url)),
+      argv: [filename],
+      // Otherwise an idle thread is blocked, and whatever a task has left behind happens during the next.
+      atomics: 'disabled',
       minThreads: threads,
       maxThreads: threads,
       recordTiming: false,
@@ -45,6 +51,11 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
     this.piscina.on('error', (error: unknown) => {
       this.lastCrash = error;
       runtime.log.error(`${this.name} thread`, `${this.name}: a thread failed outside a task`, error);
+    });
+    this.piscina.on('message', (message: unknown) => {
+      if (!isRecord(message) || !message.timeboxLeftover) return;
+      const error = unpack(message.timeboxLeftover);
+      runtime.log.error(`${this.name} leftover`, `${this.name}: work that a task left behind failed`, error);
     });
     // A moment later, when piscina has replaced the thread if it is going to.
     this.piscina.on('workerDestroy', () => queueMicrotask(() => this.failIfNoThreads()));
@@ -63,7 +74,10 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
     await destroyed;
   }
 
-  private async dispatch(input: unknown, { handler, transferList }: TaskOptions): Promise<unknown> {
+  private async dispatch(
+    input: unknown,
+    { handler = 'default', transferList = [] }: TaskOptions,
+  ): Promise<unknown> {
     // A destroyed piscina would start new threads.
     if (this.closed) throw new CancelledError(`${this.name} is closed`);
     const task = new AbortController();
@@ -72,11 +86,10 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
     const stopWatching = currentScope()?.onAbort((reason) => detach(() => task.abort(reason)));
     this.tasks.add(task);
     try {
-      return await detach(() =>
-        this.piscina.run(input, { signal, name: handler ?? null, transferList: transferList ?? [] }),
-      );
+      return await detach(() => this.piscina.run({ handler, input }, { signal, transferList }));
     } catch (error) {
-      throw signal.aborted ? signal.reason : error;
+      if (signal.aborted) throw signal.reason;
+      throw isRecord(error) && error.timeboxThrown ? unpack(error.timeboxThrown) : error;
     } finally {
       stopWatching?.();
       this.tasks.delete(task);

@@ -1,0 +1,2 @@
+module.exports = (value) => value + 1;
+module.exports.argv = () => process.argv.slice(2);
