@@ -2,7 +2,8 @@ import { execFileSync } from 'node:child_process';
 import { getEventListeners, once } from 'node:events';
 import { Agent, ClientRequest, get, request, type IncomingMessage } from 'node:http';
 import * as https from 'node:https';
-import { connect } from 'node:net';
+import { connect, Socket } from 'node:net';
+import { Duplex, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { setTimeout as delay } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
@@ -138,6 +139,24 @@ describe.each(Object.entries(CLIENTS))('%s', (name, call) => {
     expect(inside).toMatch(/^(1\d{4}|20000)$/);
     expect([outside, unlisted.visits[0].headers['x-timeout-ms']]).toEqual([undefined, undefined]);
   });
+
+  if (name !== 'scopedFetch') {
+    test('an ignored origin is left alone, and no other', async () => {
+      const other = await startUpstream();
+      bind();
+      const undo = bind({ ignore: [upstream.url] });
+      const scope = await openScope();
+      const body = scope.run(() => call(`${upstream.url}/hang`));
+      await arrived(1);
+      scope.abort();
+      expect(await scope.run(() => call(upstream.url))).toBe('ok');
+      upstream.visits[0].response.end('whole');
+      expect(await body).toBe('whole');
+      await expect(scope.run(() => call(other.url))).rejects.toBeDefined();
+      undo();
+      await expect(scope.run(() => call(upstream.url))).rejects.toBeDefined();
+    });
+  }
 
   test('a header that the caller set is kept', async () => {
     bind({ propagateTo: [upstream.url] });
@@ -276,6 +295,9 @@ describe('bindAllHttp', () => {
     fetch,
     Reflect.get(Agent.prototype, 'addRequest') as unknown,
     Reflect.get(ClientRequest.prototype, '_implicitHeader') as unknown,
+    Reflect.get(ClientRequest.prototype, 'setHeader') as unknown,
+    Reflect.get(Socket.prototype, 'connect') as unknown,
+    ...[Readable, Duplex].map(({ prototype }) => Reflect.get(prototype, 'destroy') as unknown),
   ];
 
   test.each([0, 1])('two calls add up, and call %i may be undone first, and twice', async (first) => {
@@ -366,6 +388,9 @@ describe('bindAllHttp', () => {
     ...['stock:3000', 'http://stock/api', 'http://*.stock', 'http://me@stock', 'ftp://stock', 3].map(
       (bad) => [{ propagateTo: ['http://stock', bad] }, 'propagateTo[1] must be an origin'],
     ),
+    [{ ignore: 'http://logs' }, 'ignore must be a list of origins'],
+    [{ ignore: ['http://logs/v1'] }, 'ignore[0] must be an origin'],
+    [{ ignore: ['http://logs/'], propagateTo: ['http://logs'] }, "'http://logs' is in both"],
     [{ header: 'x timeout' }, "header must be a header's name"],
     [{ header: 'Content-Length' }, 'HTTP itself does not use'],
   ] as [unknown, string][])('refuses %j, and binds nothing', (options, message) => {

@@ -15,7 +15,7 @@ export function bindFetch(propagations: Propagations): () => void {
   /** The origin that the running fetch was asked for. */
   const asked = new AsyncLocalStorage<string | undefined>();
   const wrapDispatch = (dispatch: Method): Method =>
-    dispatchInScope(dispatch, (origin, scope) =>
+    dispatchInScope(dispatch, propagations, (origin, scope) =>
       propagations.headersFor((asked.getStore() ?? origin) === origin ? origin : undefined, scope),
     );
   const dispatchers = new GlobalDispatchers(wrapDispatch);
@@ -26,13 +26,12 @@ export function bindFetch(propagations: Propagations): () => void {
       dispatch: wrapDispatch(own.dispatch).bind(own),
       isMockActive: own.isMockActive,
     };
-    const origin = originOf(requestOf(input)?.url ?? (input as string | URL).toString());
-    return asked.run(origin, send, input, dispatcher ? { ...init, dispatcher } : init);
+    return asked.run(destinationOf(input), send, input, dispatcher ? { ...init, dispatcher } : init);
   }
 
   const restore = patch(globalThis, 'fetch', (original) => (...args) => {
     const scope = currentScope();
-    if (!scope) return original(...args);
+    if (!scope || propagations.spares(() => destinationOf(args[0] as FetchInput))) return original(...args);
     dispatchers.refresh();
     const send = (input: FetchInput, init: RequestInit): Promise<Response> =>
       (propagations.wanted ? propagate(original, input, init) : original(input, init)) as Promise<Response>;
@@ -43,4 +42,8 @@ export function bindFetch(propagations: Propagations): () => void {
     dispatchers.restore();
     asked.disable();
   };
+}
+
+function destinationOf(input: FetchInput): string | undefined {
+  return originOf(requestOf(input)?.url ?? (input as string | URL | undefined)?.toString() ?? '');
 }

@@ -2,9 +2,12 @@ import { AsyncResource } from 'node:async_hooks';
 import { Agent, ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
 import { isIPv6 } from 'node:net';
 import { currentScope, type Scope } from '../../core/src/index.js';
+import { errorOf, markAborted } from './abort-errors.js';
+import { runAs } from './owner.js';
 import { patch } from './patch.js';
 import { originOf, type Propagations } from './propagation.js';
 import { tie } from './tie.js';
+import { closeTunnel, watchAgent, watchTunnels } from './tunnels.js';
 
 /** What Node, and follow-redirects, keep on a request beyond its types. */
 type Outgoing = Omit<ClientRequest, 'onSocket'> & {
@@ -29,7 +32,11 @@ export function bindNodeHttp(propagations: Propagations): () => void {
   const firstOrigins = new WeakMap<object, string | undefined>();
 
   function begin(request: Outgoing, options?: RequestOptions): Beginning {
-    const scope = currentScope();
+    const owner = currentScope();
+    emitAs(owner, request);
+    const spared =
+      owner && propagations.spares(() => destinationOf(request, options), request.getHeader('user-agent'));
+    const scope = spared ? undefined : owner;
     const beginning = { scope, options };
     beginnings.set(request, beginning);
     if (scope) request.once('close', tie(scope, destroyer(request)));
@@ -57,6 +64,8 @@ export function bindNodeHttp(propagations: Propagations): () => void {
           if (scope?.isAbortedNow()) return request.onSocket(undefined, errorOf(scope.reason));
           keepContext(request, this as Agent);
         }
+        // It may be one that the request's own agent has handed over to.
+        watchAgent(this as Agent);
         return addRequest.apply(this, args);
       },
   );
@@ -76,7 +85,9 @@ export function bindNodeHttp(propagations: Propagations): () => void {
       },
   );
 
+  const unwatchTunnels = watchTunnels();
   return () => {
+    unwatchTunnels();
     restoreAgent();
     restoreRequest();
   };
@@ -100,10 +111,16 @@ function keepContext(request: Outgoing, agent: Agent): void {
   request.onSocket = AsyncResource.bind(request.onSocket.bind(request));
 }
 
-function errorOf(reason: unknown): Error {
-  return typeof reason === 'object' && reason !== null
-    ? (reason as Error)
-    : new Error(`The request's scope was aborted: ${String(reason)}`, { cause: reason });
+/** A reused socket's timer still runs in the context of the request before. */
+function emitAs(owner: Scope | undefined, request: Outgoing): void {
+  patch(
+    request,
+    'emit',
+    (emit) =>
+      function (...args) {
+        return runAs(owner, () => emit.apply(this, args));
+      },
+  );
 }
 
 function destroyer(request: Outgoing): (reason: unknown) => void {
@@ -113,9 +130,11 @@ function destroyer(request: Outgoing): (reason: unknown) => void {
     const error = errorOf(reason);
     // The scope's caller hears of the abort. Code that expects no error must not end the process for it.
     request.on('error', () => undefined);
+    markAborted(request.res);
     // First, or Node would drop the unread part of the body and end it as if it were whole.
     request.res?.destroy(error);
     request.destroy(error);
+    closeTunnel(request, error);
     if (leaveQueue(request)) request.onSocket(undefined, error);
   };
 }

@@ -1,9 +1,9 @@
 import { isProxy } from 'node:util/types';
 import { runInThisContext } from 'node:vm';
 import { currentScope, type Scope } from '../../core/src/index.js';
+import { bindHandler, isObject, standInFor } from './handler.js';
 import { patch, type Method } from './patch.js';
-import { originOf } from './propagation.js';
-import { tie } from './tie.js';
+import { originOf, type Propagations } from './propagation.js';
 
 /** What sends a request for undici, the library behind Node's `fetch`. */
 export interface Dispatcher {
@@ -16,21 +16,10 @@ interface DispatchOptions {
   headers?: unknown;
 }
 
-type Abort = (reason: unknown) => void;
 type HeadersFor = (origin: string | undefined, scope: Scope) => Map<string, string>;
 
 /** Where every copy of undici keeps the global dispatcher, by the version of its handlers. */
 const SLOTS = [1, 2].map((version) => Symbol.for(`undici.globalDispatcher.${version}`));
-
-/** The last call that a handler gets, in both versions. */
-const ENDINGS = [
-  'onComplete',
-  'onError',
-  'onUpgrade',
-  'onResponseEnd',
-  'onResponseError',
-  'onRequestUpgrade',
-];
 
 /**
  * Keeps the global dispatcher's `dispatch` wrapped. That still runs in the caller's async context. undici's
@@ -82,19 +71,25 @@ export class GlobalDispatchers {
   }
 }
 
-export function dispatchInScope(dispatch: Method, headersFor: HeadersFor): Method {
+export function dispatchInScope(
+  dispatch: Method,
+  propagations: Propagations,
+  headersFor: HeadersFor,
+): Method {
   return function (given, handler) {
+    if (!isObject(given) || !isObject(handler)) return dispatch.call(this, given, handler);
     const scope = currentScope();
-    if (!scope || !isObject(given) || !isObject(handler)) return dispatch.call(this, given, handler);
     const options = given as DispatchOptions;
-    abortWith(scope, handler);
-    const added = headersFor(originOf(String(options.origin)), scope);
-    return dispatch.call(this, added.size > 0 ? withHeaders(options, added) : options, handler);
+    const origin = scope && originOf(String(options.origin));
+    if (!scope || propagations.spares(() => origin))
+      return dispatch.call(this, given, standInFor(handler, scope));
+    const added = headersFor(origin, scope);
+    return dispatch.call(
+      this,
+      added.size > 0 ? withHeaders(options, added) : options,
+      bindHandler(handler, scope),
+    );
   };
-}
-
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null;
 }
 
 /** `fetch` gives its headers as an object. Lists, which undici's own functions allow, are left as they are. */
@@ -103,38 +98,4 @@ function withHeaders(options: DispatchOptions, added: Map<string, string>): Disp
   if (!isObject(headers) || Symbol.iterator in headers) return options;
   for (const name of Object.keys(headers)) added.delete(name.toLowerCase());
   return { ...options, headers: { ...headers, ...Object.fromEntries(added) } };
-}
-
-function abortWith(scope: Scope, handler: Record<string, unknown>): void {
-  let abort: Abort | undefined;
-  let aborted = false;
-  const untie = tie(scope, (reason) => {
-    aborted = true;
-    // After the fetch's signal, if it has one: that fails the body with the reason, and this with a TypeError.
-    queueMicrotask(() => abort?.(reason));
-  });
-  const onStart = (given: Abort): void => {
-    if (aborted) given(scope.reason);
-    else abort = given;
-  };
-  const after = (name: string, listener: (first: unknown) => void): void => {
-    const original = handler[name];
-    if (typeof original !== 'function') return;
-    handler[name] = function (this: unknown, ...args: unknown[]): unknown {
-      const result = (original as Method).apply(this, args);
-      listener(args[0]);
-      return result;
-    };
-  };
-  after('onConnect', (given) => onStart(given as Abort));
-  after('onRequestStart', (controller) =>
-    onStart((reason) => (controller as { abort: Abort }).abort(reason)),
-  );
-  for (const name of ENDINGS) {
-    after(name, () => {
-      // The connection may be serving another request from here on.
-      abort = undefined;
-      untie();
-    });
-  }
 }

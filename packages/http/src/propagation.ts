@@ -1,4 +1,13 @@
-import { fields, headerName, refuse, type Parser, type Scope } from '../../core/src/index.js';
+import {
+  fields,
+  headerName,
+  quote,
+  refuse,
+  TimeboxConfigError,
+  type Parser,
+  type Scope,
+} from '../../core/src/index.js';
+import { isTelemetry } from './telemetry.js';
 
 /** The options of {@link bindAllHttp}. */
 export interface BindAllHttpOptions {
@@ -6,12 +15,15 @@ export interface BindAllHttpOptions {
   propagateTo?: readonly string[];
   /** The header that carries it, in whole milliseconds. Default: `'x-timeout-ms'`. */
   header?: string;
+  /** The origins whose requests are never bound, such as a log collector's. Default: none. */
+  ignore?: readonly string[];
 }
 
-/** Who is told the remaining time, and in which header. */
+/** Who is told the remaining time, in which header, and who is left alone. */
 export interface Propagation {
   readonly origins: ReadonlySet<string>;
   readonly header: string;
+  readonly ignored: ReadonlySet<string>;
 }
 
 /** The most that `deadlineHeader` reads. */
@@ -31,11 +43,14 @@ const origin: Parser<string> = (value, place) => {
     : refuse(place, value, "an origin with no path or wildcard, such as 'http://stock:3000'");
 };
 
+const origins: Parser<string[]> = (value, place) =>
+  Array.isArray(value)
+    ? Array.from(value, (given, index) => origin(given, `${place}[${index}]`))
+    : refuse(place, value, 'a list of origins');
+
 const parseOptions = fields<BindAllHttpOptions>({
-  propagateTo: (value, place) =>
-    Array.isArray(value)
-      ? Array.from(value, (given, index) => origin(given, `${place}[${index}]`))
-      : refuse(place, value, 'a list of origins'),
+  propagateTo: origins,
+  ignore: origins,
   header: (value, place) => {
     const name = headerName(value, place);
     return RESERVED.test(name) ? refuse(place, value, 'a header that HTTP itself does not use') : name;
@@ -43,8 +58,15 @@ const parseOptions = fields<BindAllHttpOptions>({
 });
 
 export function parsePropagation(options: unknown): Propagation {
-  const { propagateTo, header = 'x-timeout-ms' } = parseOptions(options, 'bindAllHttp()');
-  return { origins: new Set(propagateTo), header };
+  const { propagateTo, ignore, header = 'x-timeout-ms' } = parseOptions(options, 'bindAllHttp()');
+  const ignored = new Set(ignore);
+  const both = propagateTo?.find((each) => ignored.has(each));
+  if (both) {
+    throw new TimeboxConfigError(
+      `bindAllHttp(): ${quote(both)} is in both propagateTo and ignore, and an ignored origin is told nothing`,
+    );
+  }
+  return { origins: new Set(propagateTo), header, ignored };
 }
 
 /** What the calls of `bindAllHttp` that are in force ask for, one entry each. */
@@ -52,6 +74,12 @@ export class Propagations extends Set<Propagation> {
   get wanted(): boolean {
     for (const { origins } of this) if (origins.size > 0) return true;
     return false;
+  }
+
+  /** Whether the request that is being made stays unbound. Its origin is worked out only if one is ignored. */
+  spares(destination: () => string | undefined, userAgent?: unknown): boolean {
+    for (const { ignored } of this) if (ignored.size > 0 && ignored.has(destination() ?? '')) return true;
+    return isTelemetry(userAgent);
   }
 
   /** The headers that tell `origin` how long the scope has left. */

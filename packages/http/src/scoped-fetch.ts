@@ -1,4 +1,5 @@
 import { currentScope, followSignal, type Scope } from '../../core/src/index.js';
+import { markAborted } from './abort-errors.js';
 import { tie } from './tie.js';
 
 export type FetchInput = string | URL | Request;
@@ -63,7 +64,10 @@ function follow(
   const controller = new AbortController();
   const abort = (reason: unknown): void => controller.abort(reason);
   const unfollow = own ? followSignal(own, abort) : undefined;
-  const untie = tie(scope, abort);
+  const untie = tie(scope, (reason) => {
+    markAborted(reason);
+    abort(reason);
+  });
   return {
     signal: controller.signal,
     release: () => {
