@@ -9,6 +9,7 @@ import { Client as Elasticsearch } from '@elastic/elasticsearch';
 import axios from 'axios';
 import got from 'got';
 import ky from 'ky';
+import OpenAI from 'openai';
 import { onCrash } from '../requests/http/support/crashes.js';
 import { MAY_HANG } from '../support/twins.js';
 import { bind, failure, manualServer, openScope } from './scopes.js';
@@ -38,6 +39,13 @@ const CLIENTS: Record<string, [again: number, (url: string) => () => Promise<unk
     (url) => {
       const send = s3(url);
       return async () => (await send()).transformToString();
+    },
+  ],
+  OpenAI: [
+    503,
+    (baseURL) => {
+      const client = new OpenAI({ baseURL, apiKey: 'test' });
+      return () => client.get('/');
     },
   ],
   Elasticsearch: [
