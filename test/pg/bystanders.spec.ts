@@ -94,6 +94,14 @@ describeWith('postgres', 'initdb')('a timeout on a bound pool', () => {
     expect(await pidOf(pool)).toBe(before);
   });
 
+  it('passes on no lock that a timed-out query had taken', async () => {
+    const pool = db.pool();
+    await pidOf(pool);
+    await timeOut(200, () => pool.query('select pg_advisory_lock(1), pg_sleep(30)'));
+    await until(async () => (await db.count("pg_locks where locktype = 'advisory'")) === 0);
+    expect(await pidOf(pool)).toBeGreaterThan(0);
+  });
+
   it('opens at most 16 connections for a thousand timed-out reads on a pool of 8', async () => {
     const pool = db.pool({ max: 8 }, { grace: '20s' });
     let opened = 0;

@@ -82,7 +82,8 @@ describe('a task', () => {
   it.each([
     ['ends its thread', null, 'exit', /exited/],
     ['cannot be copied', () => 1, 'default', /cloned/],
-    ['names no export', null, 'missing', /No handler/],
+    ['gives what cannot be copied', null, 'giveFunction', /cannot be copied|cloned/],
+    ['names no export', null, 'missing', /No handler.*"missing"/],
   ])('that %s fails alone', async (_, input, handler, message) => {
     const { pool } = await start();
     const [failed, next] = await Promise.all([failure(pool.run(input, { handler })), pool.run(2)]);

@@ -70,3 +70,5 @@ export function failInCircle() {
 export function raise(value) {
   throw value;
 }
+
+export const giveFunction = () => () => 1;

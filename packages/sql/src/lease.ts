@@ -2,7 +2,7 @@ import { AsyncResource } from 'node:async_hooks';
 import { detach, type Scope } from '../../core/src/index.js';
 import { asError, type Session, type SessionListener, type Statement } from './session.js';
 import { stopStatement } from './stop-statement.js';
-import { controlOf, type Control } from './transaction-control.js';
+import { controlOf, mayLeaveState, type Control } from './transaction-control.js';
 import { TransactionWatch } from './transaction-watch.js';
 
 type State =
@@ -36,10 +36,12 @@ interface Turn {
 }
 
 /**
- * Whether an abort lets the statement through. ROLLBACK is how callers clean up. BEGIN changes nothing, and Drizzle
- * never releases a client whose BEGIN has failed.
+ * What an abort lets through. ROLLBACK is how callers clean up. The others change no data, and Drizzle never releases
+ * a connection on which one of them has failed.
  */
-const isSpared = ({ control }: Turn): boolean => control?.verb === 'begin' || control?.verb === 'rollback';
+const SPARED: readonly unknown[] = ['rollback', 'begin', 'set transaction'] satisfies Control['verb'][];
+
+const isSpared = ({ control }: Turn): boolean => SPARED.includes(control?.verb);
 
 const rolledBack = (cause: Error): Error =>
   new Error('The transaction was rolled back, because one of its statements was cancelled', { cause });
@@ -199,8 +201,12 @@ export class Lease implements SessionListener {
   private abort(turn: Turn, scope: Scope): void {
     const error = (this.abortError = asError(scope.reason));
     const isInTransaction = this.session.transaction !== 'none';
-    // A statement that is refused may be the one that was to unlock or reset something.
-    const leavesTraces = turn === this.running ? isInTransaction : this.fate.is === 'reused';
+    // A running statement may yet succeed, unknown to its caller. One that is refused may be the one that was to
+    // unlock or reset something.
+    const leavesTraces =
+      turn === this.running
+        ? isInTransaction || mayLeaveState(turn.statement.text)
+        : this.fate.is === 'reused';
     if (leavesTraces && this.fate.is === 'reused') this.fate = { is: 'closed on release' };
     if (turn !== this.running) return this.drop(turn, error);
     if (isInTransaction) this.transaction.cutBy = error;
@@ -266,8 +272,11 @@ export class Lease implements SessionListener {
 
   private handBack(error: object | undefined): void {
     const { session } = this;
+    this.endTurn();
     const isUnfit =
-      this.fate.is === 'closed on release' || (this.state === 'managed' && session.transaction !== 'none');
+      this.transaction.isAnnounced ||
+      this.fate.is === 'closed on release' ||
+      (this.state === 'managed' && session.transaction !== 'none');
     this.finish('returned', () => (error || isUnfit ? session.discard(error, false) : session.giveBack()));
   }
 

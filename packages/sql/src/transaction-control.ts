@@ -1,13 +1,14 @@
 /** What a statement does to a transaction. */
 export type Control =
-  | { readonly verb: 'begin' | 'commit' | 'rollback' }
+  | { readonly verb: 'set transaction' | 'begin' | 'commit' | 'rollback' }
   | { readonly verb: 'savepoint' | 'release' | 'rollback to'; readonly name: string };
 
 /** Spaces, and the comments that tracers put in. */
 const PADDING = /^(?:\s+|\/\*.*?\*\/|--[^\n]*)+/s;
-const FIRST_WORD = /^(?:begin|start|commit|end|rollback|abort|savepoint|release)\b/i;
+const FIRST_WORD = /^(?:set|begin|start|commit|end|rollback|abort|savepoint|release)\b/i;
 
 const FORMS: [RegExp, Control['verb']][] = [
+  [/^set\s+transaction\b/, 'set transaction'],
   [/^savepoint\s+(\S+)/, 'savepoint'],
   [/^release\s+(?:savepoint\s+)?(\S+)/, 'release'],
   [/^rollback\s+(?:(?:work|transaction)\s+)?to\s+(?:savepoint\s+)?(\S+)/, 'rollback to'],
@@ -16,6 +17,14 @@ const FORMS: [RegExp, Control['verb']][] = [
   // MariaDB's BEGIN NOT ATOMIC opens a block of statements.
   [/^(?:begin\b(?!\s+not\b)|start\s+transaction\b)/, 'begin'],
 ];
+
+const ON_ROWS = /^[(\s]*(?:select|with|values|insert|update|delete)\b/i;
+const ON_THE_SESSION = /advisory_lock|get_lock|set_config|:=|into\s+@|;\s*\S/i;
+
+/** Whether the statement may leave a lock or a setting on its connection. In doubt, it may. */
+export function mayLeaveState(text: string | undefined): boolean {
+  return text === undefined || !ON_ROWS.test(text.replace(PADDING, '')) || ON_THE_SESSION.test(text);
+}
 
 /** Undefined for any other statement, and for a text with several. */
 export function controlOf(text: string | undefined): Control | undefined {

@@ -16,6 +16,8 @@ interface Savepoint {
 export class TransactionWatch {
   /** Why a statement in it was cancelled, if one was. */
   cutBy: Error | undefined = undefined;
+  /** A SET TRANSACTION waits for its BEGIN. In MySQL it would reach whoever has the connection next. */
+  isAnnounced = false;
   private beginner: Scope | undefined = undefined;
   private readonly savepoints: Savepoint[] = [];
 
@@ -33,6 +35,7 @@ export class TransactionWatch {
   }
 
   answered(control: Control | undefined, isOpen: boolean): void {
+    if (isOpen || control?.verb === 'set transaction') this.isAnnounced = !isOpen;
     if (!isOpen) return this.forget();
     if (control?.verb !== 'release' && control?.verb !== 'rollback to') return;
     const index = this.savepoints.findLastIndex(({ name }) => name === control.name);

@@ -23,7 +23,7 @@ async function run({ handler, input }) {
   const task = { ended: false };
   try {
     const fn = await findExport(filename, handler);
-    if (!fn) throw new Error(`No handler function exported from ${filename}`);
+    if (!fn) throw new Error(`No handler function exported from ${filename} as "${handler}"`);
     return await tasks.run(task, fn, input);
   } catch (error) {
     // eslint-disable-next-line @typescript-eslint/only-throw-error -- An error would lose its fields on the way.

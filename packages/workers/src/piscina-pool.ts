@@ -89,7 +89,12 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
       return await detach(() => this.piscina.run({ handler, input }, { signal, transferList }));
     } catch (error) {
       if (signal.aborted) throw signal.reason;
-      throw isRecord(error) && error.timeboxThrown ? unpack(error.timeboxThrown) : error;
+      if (!isRecord(error)) throw error;
+      if (error.timeboxThrown) throw unpack(error.timeboxThrown);
+      // Node 20 copies the DataCloneError of a result as an empty object.
+      throw error.message === undefined && Object.keys(error).length === 0
+        ? new Error(`${this.name}: the task's result cannot be copied from its thread`)
+        : error;
     } finally {
       stopWatching?.();
       this.tasks.delete(task);

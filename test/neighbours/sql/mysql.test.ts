@@ -211,7 +211,8 @@ describeWith('mariadbd', 'mariadb-install-db')('a bound mysql2 pool', () => {
     for (const end of ['commit', 'rollback']) {
       await withTimeout('20s', () =>
         withConnection(pool, async (connection) => {
-          for (const text of ['begin', INSERT, end]) await connection.query(text);
+          for (const text of ['set transaction read write', 'begin', INSERT, end])
+            await connection.query(text);
         }),
       );
     }
@@ -237,6 +238,37 @@ describeWith('mariadbd', 'mariadb-install-db')('a bound mysql2 pool', () => {
     });
     assert.equal(await withTimeout('20s', () => valueOf(pool, 'select @a')), 2);
   });
+
+  it('lets SET TRANSACTION and BEGIN through an abort, since Drizzle releases no connection where they fail', async () => {
+    const outcome = await timeOut(100, () =>
+      withConnection(db.pool(), async (connection) => {
+        await until(() => currentSignal().aborted);
+        for (const text of ['set transaction isolation level read committed', 'begin', 'rollback'])
+          await connection.query(text);
+      }),
+    );
+    assert.equal(outcome, 'no failure');
+  });
+
+  it('does not pass on a SET TRANSACTION that no BEGIN has followed', async () => {
+    const pool = db.pool();
+    await withTimeout('20s', () => pool.query('set transaction read only'));
+    await pool.query(INSERT);
+    assert.equal(await db.count('notes'), 1);
+  });
+
+  for (const text of ['set @a = 1 + sleep(0.3)', 'select @a := 1 + sleep(0.3)']) {
+    it(`does not pass on what a timed-out "${text}" did before its kill came`, async () => {
+      const proxy = await db.proxy();
+      const pool = db.pool({ port: proxy.port }, { grace: '20s' });
+      await idOf(pool);
+      proxy.hold.kills = true;
+      await timeOut(100, () => pool.query(text));
+      await until(async () => (await db.sleeping()) === 0);
+      proxy.resume();
+      assert.equal(await valueOf(pool, 'select @a'), null);
+    });
+  }
 
   it('survives a connection that dies in a scope', async () => {
     const pool = db.pool();
