@@ -1,5 +1,4 @@
 import { readFileSync } from 'node:fs';
-import type { Server } from 'node:http';
 import type { TestContext } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import {
@@ -52,7 +51,7 @@ export async function startApp(t: TestContext | undefined, options: AppOptions =
   /** Closes it as a deploy would. */
   const close = () => (closing ??= app.close());
   t?.after(() => {
-    const sweep = setInterval(() => (app.getHttpServer() as Server).closeAllConnections(), 10);
+    const sweep = setInterval(() => app.getHttpServer().closeAllConnections(), 10);
     return close().finally(() => clearInterval(sweep));
   });
   await setup?.(app);
