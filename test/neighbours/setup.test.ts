@@ -9,7 +9,16 @@ describe('the neighbour suites', () => {
     assert.match(import.meta.resolve('nestjs-timebox'), /\/dist\/esm\/index\.js$/);
   });
 
-  for (const name of ['@nestjs/common', '@nestjs/core', 'reflect-metadata', 'rxjs', 'typeorm']) {
+  // MikroORM brings a copy of its own.
+  it('share the metadata of its reflect-metadata', () => {
+    createRequire(here.resolve('nestjs-timebox'))('reflect-metadata');
+    const target = {};
+    Reflect.defineMetadata('key', 'value', target);
+    here('reflect-metadata');
+    assert.equal(Reflect.getMetadata('key', target), 'value');
+  });
+
+  for (const name of ['@nestjs/common', '@nestjs/core', 'rxjs', 'typeorm']) {
     it(`share one ${name} with it`, () => {
       assert.equal(here.resolve(name), createRequire(here.resolve('nestjs-timebox')).resolve(name));
     });
