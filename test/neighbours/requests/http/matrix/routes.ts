@@ -1,4 +1,4 @@
-import { pipeline as pipe } from 'node:stream';
+import { pipeline as pipe, type Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { Controller, Get, Query, Res, Sse, StreamableFile, UseGuards } from '@nestjs/common';
 import { Monitor, Timeout } from 'nestjs-timebox';
@@ -49,13 +49,13 @@ const HANDLERS: Record<Way, (visit: Visit, res: any) => unknown> = {
   },
   async pipeline(visit, res) {
     await visit.pass('handler');
-    await pipeline(visit.openSource(), rawOf(res), { signal: visit.signal });
+    await piping(visit, (source) => pipeline(source, rawOf(res), { signal: visit.signal }));
     await visit.pass('end');
   },
   async stream(visit, res) {
     await visit.pass('handler');
     if (visit.setting.platform === 'fastify') return res.send(visit.openSource());
-    pipe(visit.openSource(), res, () => undefined);
+    await piping(visit, (source) => void pipe(source, res, () => undefined));
   },
   async file(visit) {
     await visit.pass('handler');
@@ -97,4 +97,15 @@ export function routesFor(visits: Visit[]) {
     Object.defineProperty(prototype, name, decorated);
   }
   return Routes;
+}
+
+/** Node 24 refuses to pipe into a response that has closed, and leaves the source to its owner. */
+async function piping(visit: Visit, start: (source: Readable) => unknown) {
+  const source = visit.openSource();
+  try {
+    await start(source);
+  } catch (error: any) {
+    if (error.code === 'ERR_STREAM_UNABLE_TO_PIPE') source.destroy();
+    throw error;
+  }
 }
