@@ -92,9 +92,9 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
       if (!isRecord(error)) throw error;
       if (error.timeboxThrown) throw unpack(error.timeboxThrown);
       // Node 20 copies the DataCloneError of a result as an empty object.
-      throw error.message === undefined && Object.keys(error).length === 0
-        ? new Error(`${this.name}: the task's result cannot be copied from its thread`)
-        : error;
+      const isEmpty = error.message === undefined && Object.keys(error).length === 0;
+      if (!isEmpty) throw error;
+      throw new Error(`${this.name}: the task's result cannot be copied from its thread`, { cause: error });
     } finally {
       stopWatching?.();
       this.tasks.delete(task);
