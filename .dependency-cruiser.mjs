@@ -72,19 +72,19 @@ const rules = [
   direction({ path: inside('core') }, inside('core')),
   direction({ path: inside('prometheus') }, inside('prometheus', 'core')),
   direction({ path: [inside('nest'), ROOT_ENTRY] }, inside(...ROOT_PACKAGES)),
-  // The Redis adapter implements the store that the tasks package defines.
-  direction({ path: inside('redis') }, inside('redis', 'tasks', ...ROOT_PACKAGES)),
+  // These adapters implement the store and the alarms that the tasks package defines.
+  direction({ path: '^packages/(redis|rocketmq)/' }, '^packages/$1/', inside('tasks', ...ROOT_PACKAGES)),
   direction({ path: '^packages/(pg|mysql)/' }, '^packages/$1/', inside('sql', ...ROOT_PACKAGES)),
   direction(
-    { path: '^packages/([^/]+)/', pathNot: inside('redis', 'pg', 'mysql', ...ROOT_PACKAGES) },
+    { path: '^packages/([^/]+)/', pathNot: inside('redis', 'rocketmq', 'pg', 'mysql', ...ROOT_PACKAGES) },
     '^packages/$1/',
     inside(...ROOT_PACKAGES),
   ),
   {
     name: 'through-the-index',
-    comment: 'A package is imported only through its src/index.ts.',
+    comment: 'A package is imported only through its src/index.ts, or its src/internal.ts where the index is public.',
     from: { path: '^packages/([^/]+)' },
-    to: { path: '^packages/[^/]+/', pathNot: ['^packages/$1/', '^packages/[^/]+/src/index\\.ts$'] },
+    to: { path: '^packages/[^/]+/', pathNot: ['^packages/$1/', '^packages/[^/]+/src/(index|internal)\\.ts$'] },
   },
   {
     name: 'core-stands-alone',

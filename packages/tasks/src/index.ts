@@ -1,3 +1,4 @@
+export type { TaskAlarms } from './alarms.js';
 export { TaskStoreError } from './errors.js';
 export { memoryTaskStore, type MemoryTaskStoreOptions } from './memory/memory-store.js';
 export { OnTaskTimeout } from './on-task-timeout.decorator.js';
