@@ -38,6 +38,85 @@ export function storeContract(createStore: () => TaskStore): void {
     ]);
   });
 
+  it('stores data as JSON would', async () => {
+    class Line {
+      sku = 'teapot';
+      note = undefined;
+      at = new Date(0);
+      price = { toJSON: () => '9.99' };
+      sizes = [undefined, 2];
+      total = () => 1;
+    }
+    const a = await start();
+    await a.tasks.start('order', '1', { timeout: 1, data: new Line() });
+    await until(() => a.handled.length > 0);
+    expect(a.handled[0].data).toEqual({
+      sku: 'teapot',
+      at: '1970-01-01T00:00:00.000Z',
+      price: '9.99',
+      sizes: [null, 2],
+    });
+  });
+
+  it('runs a handler once when each message comes twice', async () => {
+    const twice = altered(store, (real) => ({
+      consume: (kind, concurrency, deliver, stop) =>
+        real.consume(
+          kind,
+          concurrency,
+          async (it) => (await Promise.all([deliver(it), deliver(it)]))[0],
+          stop,
+        ),
+    }));
+    const a = await start({ store: twice }, { handle: () => delay(100) });
+    await a.tasks.start('order', '1', { timeout: 1 });
+    await until(() => a.metric('task_compensations_total', { outcome: 'success' }));
+    expect(a.ids()).toEqual(['1']);
+  });
+
+  it('dismisses a failed compensation without running it, and no other task', async () => {
+    const handle = () => Promise.reject(new Error('no'));
+    const a = await start({ keepFor: 1000, compensation: { maxAttempts: 1 } }, { handle });
+    await a.tasks.start('order', 'failed', { timeout: 1 });
+    await a.tasks.start('order', 'running', LONG);
+    await until(async () => (await a.metric('task_failed_compensations')) === 1);
+    const dismiss = (id: string) => a.tasks.dismissFailed('order', id);
+    expect([await dismiss('running'), await dismiss('none'), await dismiss('failed')]).toEqual([
+      false,
+      false,
+      true,
+    ]);
+    expect([await dismiss('failed'), await a.tasks.retryFailed('order', 'failed')]).toEqual([false, false]);
+    expect(await a.tasks.listFailed('order')).toMatchObject({ total: 0, tasks: [] });
+    await until(async () => (await a.metric('task_failed_compensations')) === 0);
+    await until(async () => (await a.tasks.status('order', 'failed')) === undefined);
+    expect([a.ids(), await a.tasks.status('order', 'running')]).toEqual([['failed'], 'running']);
+  });
+
+  it('shows the timeouts of a kind that no instance starts or handles any longer', async () => {
+    const old = await start({}, { kinds: [] });
+    await old.tasks.start('renamed', 'due', { timeout: 1 });
+    await old.tasks.start('renamed', 'distant', LONG);
+    await until(async () => {
+      const a = await start();
+      await delay(200);
+      return (await a.metric('task_overdue', { kind: 'renamed' }).finally(a.close)) === 1;
+    });
+  });
+
+  it('completes the task of run through failures of the store, before the deadline', async () => {
+    let failures = 0;
+    const flaky = altered(store, (real) => ({
+      write: (kind, id, change) =>
+        change.set.state === 'completed' && failures++ < 3
+          ? Promise.reject(new Error('away'))
+          : real.write(kind, id, change),
+    }));
+    const { tasks } = await start({ store: flaky });
+    expect(await tasks.run('order', '1', LONG, () => 7)).toBe(7);
+    expect([await tasks.status('order', '1'), failures]).toEqual(['completed', 4]);
+  });
+
   it('lets one of many starts win, and a later one change nothing', async () => {
     const a = await start();
     const won = await Promise.all(

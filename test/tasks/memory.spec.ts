@@ -1,4 +1,4 @@
-import { afterEach, describe, expect, it } from '@jest/globals';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { Injectable, Scope } from '@nestjs/common';
 import { TimeboxConfigError } from 'nestjs-timebox';
 import { memoryTaskStore, OnTaskTimeout, TaskTimeouts, TaskTimeoutsModule } from 'nestjs-timebox/tasks';
@@ -21,6 +21,19 @@ describe('the memory store', () => {
       expect.stringContaining('a restart loses them'),
       expect.stringContaining("'ordr' has no @OnTaskTimeout"),
     ]);
+  });
+
+  it('counts the timeouts of a kind that nobody handles', async () => {
+    jest.useFakeTimers({ advanceTimers: true, doNotFake: ['nextTick', 'setImmediate'] });
+    try {
+      const { tasks, metric } = await startInstance({}, { kinds: [] });
+      await tasks.start('orphan', 'due', { timeout: 1 });
+      await tasks.start('orphan', 'distant', LONG);
+      await jest.advanceTimersByTimeAsync(11_000);
+      expect(await metric('task_overdue', { kind: 'orphan' })).toBe(1);
+    } finally {
+      jest.useRealTimers();
+    }
   });
 
   it('forgets ended tasks to make room, and never running ones', async () => {
@@ -48,15 +61,12 @@ describe('bad input', () => {
 
   it.each(
     [
-      [{ a: [undefined] }, "data['a'][0] must be JSON"],
-      [{ a: undefined }, 'but is undefined'],
-      [new Array(2), 'but is undefined'],
+      [{ b: { c: 1 }, a: [1, new Set()] }, "data['a'][1] must be JSON"],
+      [() => 1, 'data must be JSON'],
+      [{ cause: new Error('no') }, "data['cause'] must be JSON"],
       [NaN, 'but is NaN'],
       [[1n], 'but is 1n'],
-      [{ at: new Date(0) }, 'but is 1970'],
       [new Map(), 'but is Map'],
-      [{ toJSON: () => 1 }, 'must be JSON'],
-      [{ [Symbol('s')]: 1 }, 'must be JSON'],
       [cycle, "data['a']['b'] must be JSON, but is a cycle"],
       [nested(65), 'nested more than 64'],
       [nested(60, 2), 'over maxDataBytes'],

@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
+import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
-import { CancelledError, TimeoutError } from 'nestjs-timebox';
+import { CancelledError, sleep, TimeoutError } from 'nestjs-timebox';
 import { redisTaskStore } from 'nestjs-timebox/redis';
 import { closeApps, until } from '../support/app.js';
 import { describeWith } from '../support/binaries.js';
@@ -15,6 +16,7 @@ const LONG = { timeout: '1h' };
 it.each([
   [{ prefix: '{a}' }, 'prefix must be'],
   [{ recoverAfter: 5 }, 'from a second to an hour'],
+  [{ alarms: { topic: 'a' } }, 'must be what rocketMqAlarms() gives'],
   [{ connection: undefined }, 'connection must be'],
 ])('refuses the options %j', (options, message) => {
   expect(() => redisTaskStore({ connection: 'redis://127.0.0.1:1', ...options } as any)).toThrow(message);
@@ -122,6 +124,38 @@ describeWith('redis-server')('the Redis store', () => {
     ]);
     expect(await a.tasks.retryFailed('order', 'failed')).toBe(true);
     await until(() => a.ids().includes('failed'));
+  });
+
+  it('renews the lease of a long run, so that neither sweep nor alarm starts another', async () => {
+    const options = () => ({
+      store: redisTaskStore({ connection: server.url, prefix: 'long', recoverAfter: '1s' }),
+    });
+    const handle = () => sleep(3500);
+    const [a, b] = [await startInstance(options(), { handle }), await startInstance(options(), { handle })];
+    await a.tasks.start('order', '1', { timeout: 1 });
+    await until(async () => (await redis.hget('long:{order}:task:1', 'compensation')) === 'done');
+    expect([...a.ids(), ...b.ids()]).toEqual(['1']);
+  });
+
+  it('aborts a run whose lease has gone to another, and runs the task again after that lease', async () => {
+    const reasons: unknown[] = [];
+    const handle = () => reasons.length === 0 && sleep(20_000).catch((error) => reasons.push(error));
+    const a = await startInstance({ store: store('taken'), compensation: { maxAttempts: 1 } }, { handle });
+    await a.tasks.start('order', '1', { timeout: 1 });
+    await until(() => a.handled.length === 1);
+    await redis.hset('taken:{order}:task:1', 'holder', 'another', 'rev', 'another');
+    await until(() => a.handled.length === 2);
+    expect(reasons).toMatchObject([{ message: expect.stringContaining('lost its lease') }]);
+  });
+
+  it('wakes handlers by their jobs, and sweeps up only the task whose job is gone', async () => {
+    const a = await startInstance({ store: store('swept') });
+    for (const id of ['kept', 'lost']) await a.tasks.start('order', id, { timeout: 1500 });
+    const queue = new Queue('deadlines', { connection: redis, prefix: 'swept:{order}' });
+    expect(await queue.remove((await redis.hget('swept:{order}:task:lost', 'alarm'))!)).toBe(1);
+    await queue.close();
+    await until(() => a.handled.length === 2);
+    expect([a.ids(), await a.metric('task_sweeps_total')]).toEqual([['kept', 'lost'], 1]);
   });
 
   it('gives up on a handler that keeps dying with its instance', async () => {

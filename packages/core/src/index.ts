@@ -68,6 +68,7 @@ export { Durations, type OperationStats, type Outcome, type RequestStats } from 
 
 export * from './options/duration.js';
 export type { ErrorFilter } from './options/error-filter.js';
+export { checkPeer } from './options/peer.js';
 export * from './options/schema.js';
 
 export { isCancellation, isOrWraps, isTransient, labelOf } from './errors/classify.js';

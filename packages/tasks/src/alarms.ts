@@ -28,8 +28,10 @@ export type AlarmDelivery = (message: string) => Promise<number | undefined>;
 export interface Alarms {
   /** The ms by which a sound alarm may be late. The sweep leaves a task alone for that long. */
   readonly tolerance: number;
-  /** Never rejects, and must not hold up its caller while a server other than the store's is away. */
+  /** Must neither reject nor hold up its caller while a server other than the store's is away. */
   schedule(kind: string, key: string, message: string, delay: number): Promise<void>;
+  /** Settles once the message is stored, where `schedule` left that to go with the record's write. */
+  storing?(key: string): Promise<unknown> | undefined;
   /** Only saves space. */
   unschedule?(kind: string, key: string): Promise<void>;
   /** Delivers up to `concurrency` of a kind's messages at a time, until `stop` aborts. All kinds come in one turn. */

@@ -23,7 +23,14 @@ export interface TaskRecord {
   /** Runs of the handler that have begun, and those that have failed. The rest died with their instance. */
   begun: number;
   failures: number;
+  /** No run begins before this time: the end of a wait after a failure, or of a lease. */
   retryAt: number;
+  /** Unique to the run that holds the lease, or empty. */
+  holder: string;
+  /** What `begun` was when a lease was last taken. If it is more now, version 0.1 has begun a run. */
+  leased: number;
+  /** The sweep leaves the task alone before this time. */
+  sweepAt: number;
   error: string;
   failedAt: number;
 }
@@ -43,7 +50,16 @@ export function encodeFields(values: Partial<TaskRecord>): Record<string, string
 }
 
 export function decodeRecord(kind: string, fields: TaskFields): TaskRecord {
-  const { v, rev, state, alarm, data = '', compensation, error = '' } = fields as Partial<TaskFields>;
+  const {
+    v,
+    rev,
+    state,
+    alarm,
+    data = '',
+    compensation,
+    holder = '',
+    error = '',
+  } = fields as Partial<TaskFields>;
   if (v !== String(VERSION)) throw unreadable('A record', kind, `has the format version ${quote(v)}`);
   const numbers = {
     deadline: Number(fields.deadline),
@@ -51,6 +67,8 @@ export function decodeRecord(kind: string, fields: TaskFields): TaskRecord {
     begun: Number(fields.begun ?? 0),
     failures: Number(fields.failures ?? 0),
     retryAt: Number(fields.retryAt ?? 0),
+    leased: Number(fields.leased ?? 0),
+    sweepAt: Number(fields.sweepAt ?? 0),
     failedAt: Number(fields.failedAt ?? 0),
   };
   const isWhole =
@@ -60,7 +78,7 @@ export function decodeRecord(kind: string, fields: TaskFields): TaskRecord {
     (state !== 'timed-out' || COMPENSATIONS.includes(compensation)) &&
     Object.values(numbers).every(Number.isFinite);
   if (!isWhole) throw unreadable('A record', kind, 'is damaged');
-  return { rev, state, alarm, data, compensation, error, ...numbers } as TaskRecord;
+  return { rev, state, alarm, data, compensation, holder, error, ...numbers } as TaskRecord;
 }
 
 export function decodeData(kind: string, { data }: TaskRecord): unknown {
@@ -78,6 +96,15 @@ export function decodeAlarm(kind: string, message: string): Alarm {
   if (typeof id !== 'string' || typeof key !== 'string' || typeof fence !== 'number')
     throw unreadable('An alarm', kind, 'is damaged');
   return { id, key, fence };
+}
+
+/** Undefined for a message that cannot be read. */
+export function alarmedId(message: unknown): string | undefined {
+  try {
+    return decodeAlarm('', String(message)).id;
+  } catch {
+    return undefined;
+  }
 }
 
 function parse(what: string, kind: string, json: string): unknown {

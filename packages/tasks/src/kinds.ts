@@ -3,6 +3,9 @@ import type { Application } from '../../nest/src/index.js';
 
 export const MAX_KINDS = 1000;
 
+/** Through UTF-8, so that kinds which differ only in lone surrogates do not make duplicate series. */
+const labelFor = (name: string): string => Buffer.from(name).toString();
+
 /** What one instance knows of a kind. */
 export class Kind {
   /** The store's clock minus `now()`. It errs low, by the time that an answer took to be read. */
@@ -11,8 +14,8 @@ export class Kind {
   readonly ends = { completed: 0, cancelled: 0, timed_out: 0 };
   readonly compensations = { success: 0, retry: 0, failed: 0 };
   readonly lateness: Durations;
-  /** In the whole store. Known only where the kind has a handler. */
-  failed: number | undefined = undefined;
+  /** Runs that the sweep began. */
+  sweeps = 0;
 
   constructor(buckets: readonly number[]) {
     this.lateness = new Durations(buckets);
@@ -22,9 +25,14 @@ export class Kind {
 /** The kinds in use on this instance, and their metrics. */
 export class Kinds {
   readonly storeErrors = { unavailable: 0, full: 0, unknown_format: 0 };
+  /** In the whole store, for this instance's kinds and as many others. */
+  readonly backlogs = new Map<string, { failed: number; overdue?: number }>();
   private readonly byName = new Map<string, Kind>();
 
-  constructor(private readonly application: Application) {
+  constructor(
+    private readonly application: Application,
+    private readonly onAdded: (name: string) => void,
+  ) {
     this.publish();
   }
 
@@ -32,18 +40,35 @@ export class Kinds {
     return this.byName.get(name);
   }
 
+  names(): string[] {
+    return [...this.byName.keys()];
+  }
+
   /** Undefined once there are too many. */
   add(name: string): Kind | undefined {
-    if (!this.byName.has(name) && this.byName.size < MAX_KINDS)
+    if (!this.byName.has(name) && this.byName.size < MAX_KINDS) {
       this.byName.set(name, new Kind(this.application.runtime.buckets));
+      this.onAdded(name);
+    }
     return this.byName.get(name);
   }
 
   private publish(): void {
     const { exporter } = this.application;
     const each = (read: (label: string, kind: Kind) => void): void =>
-      // Through UTF-8, so that kinds which differ only in lone surrogates do not make duplicate series.
-      this.byName.forEach((kind, name) => read(Buffer.from(name).toString(), kind));
+      this.byName.forEach((kind, name) => read(labelFor(name), kind));
+    const inStore = (name: string, help: string, count: 'failed' | 'overdue'): void =>
+      exporter?.publish({
+        name,
+        help,
+        type: 'gauge',
+        labels: ['kind'],
+        aggregator: 'max',
+        read: (add) =>
+          this.backlogs.forEach(
+            ({ [count]: value }, kind) => value !== undefined && add([labelFor(kind)], value),
+          ),
+      });
     const byOutcome = (name: string, help: string, counts: 'ends' | 'compensations'): void =>
       exporter?.publish({
         name,
@@ -73,13 +98,14 @@ export class Kinds {
       read: (add) => each((label, { lateness }) => add([label], lateness)),
     });
     exporter?.publish({
-      name: 'task_failed_compensations',
-      help: 'Compensations in the store that have failed for good.',
-      type: 'gauge',
+      name: 'task_sweeps_total',
+      help: 'Runs of handlers that the sweep began, because no alarm came in time.',
+      type: 'counter',
       labels: ['kind'],
-      aggregator: 'max',
-      read: (add) => each((label, { failed }) => failed !== undefined && add([label], failed)),
+      read: (add) => each((label, { sweeps }) => add([label], sweeps)),
     });
+    inStore('task_failed_compensations', 'Compensations in the store that have failed for good.', 'failed');
+    inStore('task_overdue', 'Timed-out tasks in the store that no handler has taken.', 'overdue');
     exporter?.publish({
       name: 'task_store_errors_total',
       help: 'Operations on the task store that failed.',

@@ -1,6 +1,8 @@
 import { randomBytes } from 'node:crypto';
+import { setMaxListeners } from 'node:events';
 import { after, detach, now, TimeboxConfigError, type Log } from '../../core/src/index.js';
 import { describeError, TaskStoreError } from './errors.js';
+import { extrasOf, type StoreExtras } from './extras.js';
 import { decodeData, type TaskRecord } from './format.js';
 import type { Kinds } from './kinds.js';
 import type { Settings } from './options.js';
@@ -8,6 +10,7 @@ import type { TaskStoreSession } from './store.js';
 import type { FailedTask, FailedTasks } from './task.js';
 import { Transaction, type TransactionContext } from './transaction.js';
 
+const DEFAULT_LEASE = 30_000;
 const REASONS = { UNAVAILABLE: 'unavailable', FULL: 'full', UNKNOWN_FORMAT: 'unknown_format' } as const;
 
 /** Whether an operation changed the task, and the task as it left it. */
@@ -20,11 +23,15 @@ export interface Result {
 /** The changes that callers make to tasks, each within `storeTimeout`. The same for every store. */
 export class Ledger implements TransactionContext {
   readonly session: TaskStoreSession;
+  readonly extras: StoreExtras;
+  /** The ms for which a handler's run holds its task between renewals. */
+  readonly lease: number;
   // The letter keeps it from being a number, which BullMQ refuses as an id.
   private readonly origin = `t${randomBytes(9).toString('base64url')}`;
   private serial = 0;
   private readonly pending = new Set<Promise<unknown>>();
-  private closed = false;
+  private readonly closer = new AbortController();
+  readonly closed: AbortSignal = this.closer.signal;
 
   constructor(
     readonly settings: Settings,
@@ -32,12 +39,16 @@ export class Ledger implements TransactionContext {
     private readonly log: Log,
   ) {
     this.session = settings.store.open({ timeout: settings.storeTimeout, report: this.report });
+    this.extras = extrasOf(this.session);
+    this.lease = Math.ceil(this.extras.lease ?? DEFAULT_LEASE);
+    // Each completion that waits for the store listens.
+    setMaxListeners(0, this.closed);
   }
 
   /** Logs an error that has no caller. */
   readonly report = (error: unknown): void => {
     const subject = error instanceof TaskStoreError ? error.code : 'connection';
-    if (!this.closed) this.log.warn(`task store ${subject}`, () => `Tasks: ${describeError(error)}`);
+    if (!this.closed.aborted) this.log.warn(`task store ${subject}`, () => `Tasks: ${describeError(error)}`);
   };
 
   unique(): string {
@@ -85,14 +96,16 @@ export class Ledger implements TransactionContext {
   }
 
   retryFailed(kind: string, id: string): Promise<Result> {
-    return this.change(kind, id, async (task) => {
-      const values = { compensation: 'pending', begun: 0, failures: 0, retryAt: 0 } as const;
-      await task.load();
-      while (task.record?.compensation === 'failed') {
-        if (await task.writeWithAlarm(0, values, { failed: false })) return true;
-      }
-      return false;
-    });
+    const anew = { compensation: 'pending', begun: 0, leased: 0, failures: 0 } as const;
+    return this.whileFailed(kind, id, (task) =>
+      task.writeWithAlarm(0, { ...anew, retryAt: task.time }, { failed: false }),
+    );
+  }
+
+  dismissFailed(kind: string, id: string): Promise<Result> {
+    return this.whileFailed(kind, id, (task) =>
+      task.write({ compensation: 'done', data: '' }, { failed: false, expireIn: this.settings.keepFor }),
+    );
   }
 
   async listFailed(kind: string, limit: number, afterId: string | undefined): Promise<FailedTasks> {
@@ -113,22 +126,18 @@ export class Ledger implements TransactionContext {
     return { tasks: tasks.flat(), total, next: ids.length > limit ? ids[limit - 1] : undefined };
   }
 
-  /** Brings the gauge of failed compensations up to date. */
-  async countFailed(kind: string): Promise<void> {
-    const { total } = await this.limited(() => this.session.failed(kind, 1));
-    const known = this.kinds.find(kind);
-    if (known) known.failed = total;
-  }
-
   transact<T>(kind: string, id: string, work: (task: Transaction) => Promise<T>): Promise<T> {
     const task = new Transaction(this, kind, id, now() + this.settings.storeTimeout);
     return this.limited(() => work(task));
   }
 
-  /** Lets the operations under way finish, and refuses new ones. */
-  async close(): Promise<void> {
-    this.closed = true;
-    await Promise.allSettled(this.pending);
+  /** Lets `handlers` and then the operations under way finish, unless the store is away, and refuses new ones. */
+  async close(handlers: Promise<unknown>): Promise<void> {
+    const away = this.extras.unreachable?.();
+    const unlessAway = (work: Promise<unknown>): Promise<unknown> => Promise.race([work, away ?? work]);
+    await unlessAway(handlers);
+    this.closer.abort();
+    await unlessAway(Promise.allSettled(this.pending));
     await this.session.close();
   }
 
@@ -151,6 +160,18 @@ export class Ledger implements TransactionContext {
     }));
   }
 
+  private whileFailed(
+    kind: string,
+    id: string,
+    attempt: (task: Transaction) => Promise<boolean>,
+  ): Promise<Result> {
+    return this.change(kind, id, async (task) => {
+      await task.load();
+      while (task.record?.compensation === 'failed') if (await attempt(task)) return true;
+      return false;
+    });
+  }
+
   private whileRunning(
     kind: string,
     id: string,
@@ -166,8 +187,9 @@ export class Ledger implements TransactionContext {
     });
   }
 
-  private async limited<T>(work: () => Promise<T>): Promise<T> {
-    if (this.closed) throw new TaskStoreError('UNAVAILABLE', 'The task store is closed');
+  /** Runs `work` within `storeTimeout`, and counts its failure. */
+  async limited<T>(work: () => Promise<T>): Promise<T> {
+    if (this.closed.aborted) throw new TaskStoreError('UNAVAILABLE', 'The task store is closed');
     const { storeTimeout } = this.settings;
     let clear: (() => void) | undefined;
     const outcome = new Promise<T>((resolve, reject) => {

@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { Scope } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
 import { quote, TimeboxConfigError } from '../../core/src/index.js';
-import type { Handler } from './compensator.js';
+import type { Handler } from './compensation.js';
 import { taskKind } from './options.js';
 
 const HANDLERS = Symbol.for('nestjs-timebox.task-handlers');

@@ -8,6 +8,7 @@ import {
 import type { ModulesContainer } from '@nestjs/core';
 import { callback, detach, quote, TimeboxConfigError, type Duration } from '../../core/src/index.js';
 import type { Application } from '../../nest/src/index.js';
+import { Census } from './census.js';
 import { Compensator } from './compensator.js';
 import { encodeData } from './data.js';
 import { Kinds, MAX_KINDS } from './kinds.js';
@@ -21,6 +22,7 @@ import {
   taskTimeout,
   type Settings,
 } from './options.js';
+import { persist } from './pause.js';
 import { TaskTimeouts } from './task-timeouts.js';
 import { endingError, TaskWatch } from './task-watch.js';
 import type { FailedTasks, TaskOptions, TaskStatus } from './task.js';
@@ -36,6 +38,7 @@ export class TaskService
   implements OnModuleInit, OnApplicationBootstrap, OnApplicationShutdown
 {
   private readonly ledger: Ledger;
+  private readonly census: Census;
   private compensators: Map<string, Compensator> | undefined;
 
   constructor(
@@ -44,7 +47,9 @@ export class TaskService
     private readonly settings: Settings,
   ) {
     super();
-    this.ledger = new Ledger(settings, new Kinds(application), application.runtime.log);
+    const kinds = new Kinds(application, (kind) => this.census.add(kind));
+    this.ledger = new Ledger(settings, kinds, application.runtime.log);
+    this.census = new Census(this.ledger);
   }
 
   async start(kind: string, id: string, options: TaskOptions): Promise<boolean> {
@@ -88,7 +93,9 @@ export class TaskService
     } finally {
       watch.stop();
     }
-    const { record } = await this.ledger.end(kind, id, 'completed');
+    // The work is done, and would be compensated if a short outage kept that from being stored.
+    const complete = (): Promise<Result> => this.ledger.end(kind, id, 'completed');
+    const { record } = await persist(complete, watch.deadline, this.ledger.closed);
     if (record?.state !== 'completed') throw endingError(kind, record);
     return result;
   }
@@ -100,19 +107,22 @@ export class TaskService
   }
 
   async retryFailed(kind: string, id: string): Promise<boolean> {
-    checkNames('retryFailed', kind, id);
-    const { won } = await this.ledger.retryFailed(kind, id);
-    if (won && this.compensators?.has(kind)) this.ledger.countFailed(kind).catch(this.ledger.report);
-    return won;
+    return this.settleFailed('retryFailed', kind, id);
+  }
+
+  override async dismissFailed(kind: string, id: string): Promise<boolean> {
+    return this.settleFailed('dismissFailed', kind, id);
   }
 
   onModuleInit(): void {
-    const { ledger, application } = this;
+    const { ledger } = this;
+    const { runtime } = this.application;
     this.compensators = new Map();
     for (const [kind, handler] of findHandlers(this.modules)) {
       const known = ledger.kinds.add(kind);
       if (!known) throw new TimeboxConfigError(`At most ${MAX_KINDS} task kinds can have a handler`);
-      this.compensators.set(kind, new Compensator(ledger, application.runtime, kind, known, handler));
+      const onFailed = (): void => void this.census.count(kind);
+      this.compensators.set(kind, new Compensator({ ledger, runtime, kind, known, handler, onFailed }));
     }
     if (!this.settings.store.durable) {
       new Logger('Timebox').warn(
@@ -126,15 +136,26 @@ export class TaskService
   onApplicationBootstrap(): void {
     // Each kind listens for the shutdown.
     setMaxListeners(0, this.application.runtime.closingSignal);
-    for (const compensator of this.compensators?.values() ?? []) compensator.start();
+    this.compensators?.forEach((compensator, _, { size }) => compensator.start(size));
   }
 
   /** The last step of a shutdown, so that earlier hooks and the last requests can still end their tasks. */
   async onApplicationShutdown(): Promise<void> {
     const { runtime, settings } = this.application;
     await runtime.drain(settings.shutdownTimeout);
-    await Promise.all([...(this.compensators?.values() ?? [])].map((it) => it.finished()));
-    await this.ledger.close();
+    this.census.stop();
+    await this.ledger.close(Promise.all([...(this.compensators?.values() ?? [])].map((it) => it.finished())));
+  }
+
+  private async settleFailed(
+    method: 'retryFailed' | 'dismissFailed',
+    kind: string,
+    id: string,
+  ): Promise<boolean> {
+    checkNames(method, kind, id);
+    const { won } = await this.ledger[method](kind, id);
+    if (won) void this.census.count(kind);
+    return won;
   }
 
   private begin(method: string, kind: string, id: string, options: TaskOptions): Promise<Result> {

@@ -1,4 +1,4 @@
-import type { Duration } from '../../core/src/index.js';
+import { quote, TimeboxConfigError, type Duration } from '../../core/src/index.js';
 import type { FailedTasks, TaskOptions, TaskStatus } from './task.js';
 
 /**
@@ -24,7 +24,7 @@ export abstract class TaskTimeouts {
   /**
    * Starts the task, or joins it if it is running, and runs `fn` in a scope that aborts when the task times out
    * (`TimeoutError`) or is cancelled (`CancelledError`). It resolves only if the task is completed, which it does
-   * when `fn` returns. If `fn` throws, the task runs on, to be run again, cancelled or compensated.
+   * when `fn` returns, trying until the deadline if the store is away. If `fn` throws, the task runs on, to be run again, cancelled or compensated.
    */
   abstract run<T>(kind: string, id: string, options: TaskOptions, fn: () => T): Promise<Awaited<T>>;
 
@@ -36,4 +36,11 @@ export abstract class TaskTimeouts {
 
   /** Has a failed task's handler run again, with all its attempts. False if the task is not among the failed. */
   abstract retryFailed(kind: string, id: string): Promise<boolean>;
+
+  /** Takes a task off the failed ones without running its handler, and drops its data. False if it is not among them. */
+  dismissFailed(kind: string, id: string): Promise<boolean> {
+    // Not abstract, so that a test double which extends this class need not have it.
+    const call = `dismissFailed(${quote(kind)}, ${quote(id)})`;
+    return Promise.reject(new TimeboxConfigError(`${this.constructor.name} cannot ${call}`));
+  }
 }

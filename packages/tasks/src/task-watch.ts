@@ -19,7 +19,7 @@ export class TaskWatch {
   private readonly unwatch: () => void;
   private clearTimer: (() => void) | undefined;
   /** On the clock of `now()`, and never before the real one. */
-  private deadline = Infinity;
+  deadline = Infinity;
   private timeout = 0;
   private reading = false;
   private stale = false;

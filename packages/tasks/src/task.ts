@@ -7,7 +7,7 @@ export type TaskStatus = 'running' | 'completed' | 'cancelled' | 'timed-out';
 export interface TaskOptions {
   /** From now to the deadline. At most ten years. */
   timeout: Duration;
-  /** Plain JSON for the handler, of at most `maxDataBytes`. Default: none. */
+  /** For the handler, stored as JSON of at most `maxDataBytes`. Default: none. */
   data?: unknown;
 }
 

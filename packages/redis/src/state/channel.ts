@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
-import type { Redis } from 'ioredis';
+import type { Redis, RedisOptions } from 'ioredis';
 import { labelOf } from '../../../core/src/index.js';
-import type { Connector, RedisClient } from '../connection.js';
+import type { Connector, RedisClient } from '../connection/connector.js';
 import type { Keys } from './format.js';
 import { SCRIPTS, type Replies } from './scripts.js';
 
@@ -39,7 +39,8 @@ export class Channel {
     private readonly listener: ChannelListener,
   ) {
     this.commands = this.createClient(connector);
-    this.subscriber = this.createClient(connector);
+    // The two end together, so one watch on the Sentinels will do.
+    this.subscriber = this.createClient(connector, { failoverDetector: false });
     this.name = keys.channel(connector.isCluster ? 0 : Number((this.commands as Redis).options.db ?? 0));
     this.probe = keys.probe(randomUUID());
     for (const [name, script] of Object.entries(SCRIPTS)) this.commands.defineCommand(name, script);
@@ -112,15 +113,14 @@ export class Channel {
     this.listener.broken(reason);
   }
 
-  private createClient(connector: Connector): RedisClient {
+  private createClient(connector: Connector, options: RedisOptions = {}): RedisClient {
     const client = connector.createClient(
       {
         lazyConnect: true,
         retryStrategy: () => null,
         autoResendUnfulfilledCommands: false,
         enableAutoPipelining: false,
-        // A silent server never answers the end of a connection.
-        disconnectTimeout: 100,
+        ...options,
       },
       { clusterRetryStrategy: () => null, enableAutoPipelining: false },
     );

@@ -1,3 +1,3 @@
-export type { RedisConnection } from '../connection.js';
+export type { RedisConnection } from '../connection/options.js';
 export type { RedisStateStoreOptions } from './options.js';
 export { redisStateStore } from './redis-state-store.js';

@@ -16,6 +16,8 @@ import { Replica } from './replica.js';
 
 /** The ms between checks of a channel, and between tries for a new one. */
 const TICK = 1000;
+/** The ms before the first try, when a steady channel breaks: after a failover the new primary is there already. */
+const FIRST_RETRY = 50;
 /** The ms allowed for what no call waits for: connecting, checks and breakers' changes. */
 const PATIENCE = 2000;
 /** The ms between readings of each breaker's record. They renew it, and make up for a message lost in a cluster. */
@@ -35,6 +37,7 @@ export class RedisLink implements StoreLink {
   private channel: Channel | undefined;
   private timer: NodeJS.Timeout | undefined;
   private started: Promise<void> | undefined;
+  private openedAt = 0;
   private refreshedAt = 0;
   private inOutage = false;
 
@@ -98,6 +101,7 @@ export class RedisLink implements StoreLink {
     // It subscribes before it reads, so no change falls between the two.
     if (!(await channel.open(this.patience)) || this.channel !== channel) return;
     this.available = true;
+    this.openedAt = now();
     await this.refresh(channel);
     if (this.channel !== channel) return;
     if (this.inOutage) this.reporter.regained();
@@ -124,8 +128,9 @@ export class RedisLink implements StoreLink {
   }
 
   private lose(reason: string): void {
+    const wasSteady = this.available && now() - this.openedAt >= TICK;
     this.drop();
-    this.later(() => this.connect());
+    this.later(() => this.connect(), wasSteady ? FIRST_RETRY : TICK);
     if (!this.inOutage) this.reporter.lost(reason);
     this.inOutage = true;
   }
@@ -138,7 +143,7 @@ export class RedisLink implements StoreLink {
     for (const replica of this.replicas) replica.detach();
   }
 
-  private later(step: () => Promise<void>): void {
-    this.timer = this.context.runInAsyncScope(() => setTimeout(() => void step(), TICK).unref());
+  private later(step: () => Promise<void>, wait = TICK): void {
+    this.timer = this.context.runInAsyncScope(() => setTimeout(() => void step(), wait).unref());
   }
 }

@@ -1,5 +1,6 @@
 import { numberWhere, period, refuse, type Duration } from '../../../core/src/index.js';
-import { parseStoreOptions, type Connector, type RedisConnection } from '../connection.js';
+import type { Connector } from '../connection/connector.js';
+import { parseStoreOptions, type RedisConnection } from '../connection/options.js';
 
 /** Options of `redisStateStore`. */
 export interface RedisStateStoreOptions {

@@ -1,16 +1,20 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Redis, RedisOptions } from 'ioredis';
 import { TaskStoreError } from '../../../tasks/src/index.js';
-import type { Connector, RedisClient } from '../connection.js';
+import { isDemotion, type Connector, type RedisClient } from '../connection/connector.js';
 import { batchWrites } from './batch-writes.js';
 import { SCRIPTS, type ScriptCommands } from './scripts.js';
 
 export type CommandClient = RedisClient & ScriptCommands;
 
-/** In place of the user's, which may give up: an instance that stopped reconnecting would stop compensating. */
-const retryStrategy = (attempt: number): number => Math.min(attempt * 50, 1000);
+/** The ms of silence after which a shutdown takes Redis for gone, and the ms between its questions. */
+const CLOSING_PATIENCE = 500;
+const CLOSING_PING = 50;
 
 /** A session's connections. Each is made when it is first needed. */
 export class Clients {
+  /** Called when the connection for commands ends. The others then lead to a server that may be the wrong one. */
+  readonly onLoss = new Set<() => void>();
   private readonly all = new Set<RedisClient>();
   private commandClient: CommandClient | undefined;
   private connecting: Promise<CommandClient> | undefined;
@@ -20,32 +24,62 @@ export class Clients {
 
   constructor(
     private readonly connector: Connector,
-    private readonly timeout: number,
+    readonly timeout: number,
     private readonly report: (error: unknown) => void,
   ) {}
 
   create(options: RedisOptions): RedisClient {
     if (this.closed) throw new TaskStoreError('UNAVAILABLE', 'The task store is closed');
-    const client = this.connector.createClient(
-      // ioredis waits this long for a socket that is dead already, and keeps the process alive meanwhile.
-      { ...(!this.connector.isCluster && { retryStrategy }), disconnectTimeout: 100, ...options },
-      { clusterRetryStrategy: retryStrategy },
-    );
+    const client = this.connector.createClient(options);
     client.on('error', (error: unknown) => this.report((this.lastError = error)));
     this.all.add(client);
     return client;
   }
 
   release(client: RedisClient): void {
-    this.all.delete(client);
-    client.disconnect();
+    if (this.all.delete(client)) client.disconnect();
   }
 
   /** The client for commands, once it is connected. It holds back no command to send after an outage. */
   async ready(): Promise<CommandClient> {
     const client = (this.commandClient ??= this.createForCommands());
-    if (client.status === 'ready') return client;
-    // Shared, and made anew after each limit, so that a long outage collects no waiters.
+    return client.status === 'ready' ? client : this.nextConnection(client);
+  }
+
+  /** Sends a write. One that a replica has refused has done nothing, and is sent again on the next connection. */
+  async write<T>(send: (client: CommandClient) => Promise<T>): Promise<T> {
+    const client = await this.ready();
+    try {
+      return await send(client);
+    } catch (error) {
+      if (!isDemotion(error) || client.isCluster) throw error;
+      return send(await this.nextConnection(client));
+    }
+  }
+
+  /** Whether Redis answers soon. The answer follows those to all earlier commands. */
+  async answers(): Promise<boolean> {
+    const client = this.commandClient;
+    if (!client) return true;
+    if (this.closed || (client.status !== 'ready' && this.lastError)) return false;
+    const pong = this.ready().then(() => client.ping());
+    return Promise.race([pong.then(Boolean, () => false), delay(CLOSING_PATIENCE, false, { ref: false })]);
+  }
+
+  /** Resolves once Redis does not answer, or this is closed. */
+  async unreachable(): Promise<void> {
+    while (!this.closed && (await this.answers())) await delay(CLOSING_PING, 0, { ref: false });
+  }
+
+  close(): void {
+    this.closed = true;
+    this.stopWaiting?.();
+    for (const client of this.all) this.release(client);
+  }
+
+  /** Shared, and made anew after each limit, so that a long outage collects no waiters. */
+  private nextConnection(client: CommandClient): Promise<CommandClient> {
+    if (this.closed) return Promise.reject(new TaskStoreError('UNAVAILABLE', 'The task store is closed'));
     return (this.connecting ??= new Promise<CommandClient>((resolve, reject) => {
       const settle = (): void => {
         clearTimeout(timer);
@@ -60,12 +94,6 @@ export class Clients {
     }));
   }
 
-  close(): void {
-    this.closed = true;
-    this.stopWaiting?.();
-    for (const client of this.all) this.release(client);
-  }
-
   private createForCommands(): CommandClient {
     const client = this.create({
       enableOfflineQueue: false,
@@ -75,8 +103,9 @@ export class Clients {
       // Drops a connection that has gone silent, and the commands that pile up on it.
       socketTimeout: this.timeout,
     });
+    client.on('close', () => this.onLoss.forEach((listener) => listener()));
     for (const [name, script] of Object.entries(SCRIPTS)) client.defineCommand(name, script);
-    if (!this.connector.isCluster) batchWrites(client as Redis);
+    if (!client.isCluster) batchWrites(client as Redis);
     return client as CommandClient;
   }
 }

@@ -9,7 +9,7 @@ export function unescapeText(text: string): string {
 
 /** The names of keys. Those of one kind share a hash tag, and so a node, its clock and its order of writes. */
 export class Keys {
-  constructor(private readonly prefix: string) {}
+  constructor(readonly prefix: string) {}
 
   /** Also BullMQ's prefix. */
   kind(kind: string): string {
@@ -23,5 +23,30 @@ export class Keys {
 
   failed(kind: string): string {
     return `${this.kind(kind)}:failed`;
+  }
+
+  index(kind: string): string {
+    return `${this.kind(kind)}:due`;
+  }
+
+  /** The set of kinds that have tasks. */
+  get kinds(): string {
+    return `${this.prefix}:kinds`;
+  }
+
+  /** Exists once every record has been put in its index. */
+  get indexed(): string {
+    return `${this.prefix}:indexed`;
+  }
+
+  /** SCAN's pattern for all records. */
+  get anyRecord(): string {
+    return `${this.prefix.replace(/[*?[\]\\]/g, '\\$&')}:{*}:task:*`;
+  }
+
+  /** Undefined for a key that is no record. */
+  parseRecord(key: string): { kind: string; id: string } | undefined {
+    const match = /^:\{([\w.%-]+)\}:task:([\w.%-]+)$/.exec(key.slice(this.prefix.length));
+    return match ? { kind: unescapeText(match[1]), id: unescapeText(match[2]) } : undefined;
   }
 }

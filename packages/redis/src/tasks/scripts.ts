@@ -3,21 +3,44 @@ local time = redis.call('TIME')
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
 `;
 
-/** Each is a command of the store's client. */
+/**
+ * The index holds each task that may still need its handler, scored by the time from which it does. It follows from
+ * the records alone, so an entry that is missing or out of date can always be put right.
+ *
+ * Over maxmemory, Redis lets a script go on only if its first write takes no memory. So ZREM comes first.
+ */
+const INDEX = `
+local function dueTime(record)
+  local v, state, compensation, deadline, retryAt, sweepAt =
+    unpack(redis.call('HMGET', record, 'v', 'state', 'compensation', 'deadline', 'retryAt', 'sweepAt'))
+  if not v or (v == '1' and state ~= 'running' and compensation ~= 'pending') then return end
+  return math.max(tonumber(deadline) or 0, tonumber(retryAt) or 0, tonumber(sweepAt) or 0)
+end
+local function place(index, id, at)
+  redis.call('ZREM', index, id)
+  if at then redis.call('ZADD', index, string.format('%d', at), id) end
+end
+`;
+
+/** Each is a command of the store's client. All keys of one call have one hash tag. */
 export const SCRIPTS = {
   taskRead: { numberOfKeys: 1, lua: `${NOW} return { now, redis.call('HGETALL', KEYS[1]) }` },
 
   taskWrite: {
-    numberOfKeys: 2,
-    lua: `${NOW}
-local record, failedIds = KEYS[1], KEYS[2]
+    numberOfKeys: 3,
+    lua: `${NOW}${INDEX}
+local record, index, failedIds = KEYS[1], KEYS[2], KEYS[3]
 local rev, from, before, deadlineIn, expireIn, failed, id = unpack(ARGV, 1, 7)
 local unchanged
 if rev == '' then unchanged = redis.call('EXISTS', record) == 0
 else unchanged = redis.call('HGET', record, 'rev') == rev end
 if unchanged and now >= tonumber(from) and now < tonumber(before) then
-  if deadlineIn == '' then redis.call('HSET', record, unpack(ARGV, 8))
-  else redis.call('HSET', record, 'deadline', string.format('%d', now + deadlineIn), unpack(ARGV, 8)) end
+  -- A full Redis so refuses new tasks, and lets the others end.
+  if rev ~= '' then redis.call('ZREM', index, id) end
+  local deadline = deadlineIn ~= '' and string.format('%d', now + deadlineIn)
+  if deadline then redis.call('HSET', record, 'deadline', deadline, unpack(ARGV, 8))
+  else redis.call('HSET', record, unpack(ARGV, 8)) end
+  if deadline then redis.call('ZADD', index, deadline, id) else place(index, id, dueTime(record)) end
   if expireIn ~= '' then redis.call('PEXPIRE', record, expireIn) end
   if failed == 'true' then redis.call('ZADD', failedIds, 0, id) end
   if failed == 'false' then redis.call('ZREM', failedIds, id) end
@@ -37,28 +60,64 @@ return { now, redis.call('HGETALL', record) }`,
 }`,
   },
 
-  // Only reads. A score in BullMQ's set of delayed jobs is the time in ms × 4096, plus a counter.
-  taskDue: {
+  // What it takes is put back for later, so that instances share a backlog and a damaged record blocks nothing.
+  taskTake: {
     numberOfKeys: 1,
-    lua: `${NOW}
-local parked, limit = tonumber(ARGV[1]), ARGV[2]
-local bound = string.format('(%.0f', (now + parked + 1) * 4096)
-local due = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', bound, 'LIMIT', 0, limit)
-local score = redis.call('ZRANGE', KEYS[1], 0, 0, 'WITHSCORES')[2]
-return { score and math.floor(score / 4096) - parked - now or false, due }`,
+    lua: `${NOW}${INDEX}
+local records, overdue, limit, hold = ARGV[1], now - ARGV[2], ARGV[3], ARGV[4]
+local ids = redis.call('ZRANGEBYSCORE', KEYS[1], '-inf', string.format('%d', overdue), 'LIMIT', 0, limit)
+local taken = {}
+for _, id in ipairs(ids) do
+  local at = dueTime(records .. id)
+  if at and at <= overdue then
+    taken[#taken + 1] = id
+    at = now + hold
+  end
+  place(KEYS[1], id, at)
+end
+return { #ids, taken }`,
+  },
+
+  taskIndex: {
+    numberOfKeys: 1,
+    lua: `${INDEX}
+for i = 2, #ARGV do place(KEYS[1], ARGV[i], dueTime(ARGV[1] .. ARGV[i])) end`,
+  },
+
+  taskCount: {
+    numberOfKeys: 2,
+    lua: `${NOW} return {
+  redis.call('ZCARD', KEYS[1]),
+  redis.call('ZCOUNT', KEYS[1], '-inf', string.format('%d', now - ARGV[1])),
+  redis.call('ZCARD', KEYS[2]),
+}`,
   },
 };
 
 /** The time, and a hash's names and values in turn. */
 export type RecordReply = [now: number, pairs: string[]];
 
+/** Ids are escaped, and `records` is what stands before an id in its record's key. */
 export interface ScriptCommands {
   taskRead(record: string): Promise<RecordReply>;
   taskWrite(
     record: string,
+    index: string,
     failedIds: string,
     ...args: (string | number)[]
   ): Promise<RecordReply | [createdAt: number]>;
   taskFailed(failedIds: string, after: string, limit: number): Promise<[total: number, ids: string[]]>;
-  taskDue(delayed: string, parked: number, limit: number): Promise<[nextIn: number | null, jobIds: string[]]>;
+  taskTake(
+    index: string,
+    records: string,
+    tolerance: number,
+    limit: number,
+    hold: number,
+  ): Promise<[seen: number, taken: string[]]>;
+  taskIndex(index: string, records: string, ...ids: string[]): Promise<null>;
+  taskCount(
+    index: string,
+    failedIds: string,
+    tolerance: number,
+  ): Promise<[pending: number, overdue: number, failed: number]>;
 }

@@ -1,58 +1,82 @@
-import type { TaskChange, TaskDelivery, TaskSnapshot, TaskStoreSession } from '../../../tasks/src/index.js';
+import { now } from '../../../core/src/index.js';
+import type { TaskChange, TaskDelivery, TaskSnapshot } from '../../../tasks/src/index.js';
+import {
+  EXTRAS,
+  type Alarms,
+  type AlarmsFactory,
+  type OwnSession,
+  type StoreExtras,
+} from '../../../tasks/src/internal.js';
+import { BullMqAlarms } from './bullmq/alarms.js';
 import type { Clients } from './clients.js';
-import { Consumer } from './consumer.js';
+import { DeadlineIndex } from './deadline-index.js';
+import { indexOnce } from './first-indexing.js';
 import { escapeText, unescapeText, type Keys } from './keys.js';
 import { Notices } from './notices.js';
-import { Queues } from './queues.js';
 import type { RecordReply } from './scripts.js';
 
-const CLOSING_GRACE = 500;
-
-function toSnapshot([now, pairs]: RecordReply): TaskSnapshot {
-  if (pairs.length === 0) return { now, fields: undefined };
-  const fields: Record<string, string> = {};
-  for (let at = 0; at < pairs.length; at += 2) fields[pairs[at]] = pairs[at + 1];
-  return { now, fields };
+export interface SessionOptions {
+  clients: Clients;
+  keys: Keys;
+  recoverAfter: number;
+  alarms: AlarmsFactory | undefined;
+  report: (error: unknown) => void;
 }
 
-export class RedisSession implements TaskStoreSession {
-  private readonly queues: Queues;
+export class RedisSession implements OwnSession {
+  private readonly clients: Clients;
+  private readonly keys: Keys;
+  private readonly index: DeadlineIndex;
+  private readonly alarms: Alarms;
   private readonly notices: Notices;
-  private readonly consumers: Consumer[] = [];
+  private indexing: Promise<void> | undefined;
+  /** Redis's clock minus `now()`. It only times alarms, so one will do for all nodes of a cluster. */
+  private clockOffset = Date.now() - now();
 
-  constructor(
-    private readonly clients: Clients,
-    private readonly keys: Keys,
-    private readonly recoverAfter: number,
-    private readonly report: (error: unknown) => void,
-  ) {
-    this.queues = new Queues(clients, keys);
+  constructor(private readonly options: SessionOptions) {
+    const { clients, keys, alarms, report } = options;
+    this.clients = clients;
+    this.keys = keys;
+    this.index = new DeadlineIndex(clients, keys);
+    this.alarms =
+      alarms?.open({ namespace: keys.prefix, timeout: clients.timeout, report }) ??
+      new BullMqAlarms({ ...options, index: this.index });
     this.notices = new Notices(clients, report);
   }
 
+  [EXTRAS](): StoreExtras {
+    const { index, clients } = this;
+    const { tolerance } = this.alarms;
+    return {
+      lease: this.options.recoverAfter,
+      takeOverdue: (kind, limit) => index.take(kind, limit, tolerance),
+      backlog: (kind) => index.count(kind, tolerance),
+      listKinds: (limit) => index.listKinds(limit),
+      addKinds: (kinds) => index.addKinds(kinds),
+      dropKind: (kind) => index.dropKind(kind),
+      unreachable: () => clients.unreachable(),
+    };
+  }
+
   async read(kind: string, id: string): Promise<TaskSnapshot> {
-    return toSnapshot(await (await this.clients.ready()).taskRead(this.keys.record(kind, id)));
+    return this.toSnapshot(await (await this.clients.ready()).taskRead(this.keys.record(kind, id)));
   }
 
   async write(kind: string, id: string, change: TaskChange): Promise<TaskSnapshot> {
+    const { keys } = this;
     const { rev = '', from, until, deadlineIn = '', expireIn = '', failed = '', set } = change;
-    const args = [
-      rev,
-      from,
-      until,
-      deadlineIn,
-      expireIn,
-      String(failed),
-      failed === '' ? '' : escapeText(id),
-    ];
+    const args = [rev, from, until, deadlineIn, expireIn, String(failed), escapeText(id)];
     for (const name in set) args.push(name, set[name]);
-    const client = await this.clients.ready();
-    const reply = await client.taskWrite(this.keys.record(kind, id), this.keys.failed(kind), ...args);
-    if (reply.length === 2) return toSnapshot(reply);
-    const [now] = reply;
+    const reply = await this.clients.write((client) =>
+      client.taskWrite(keys.record(kind, id), keys.index(kind), keys.failed(kind), ...args),
+    );
+    const [time] = reply;
+    this.clockOffset = time - now();
+    await this.alarms.storing?.(set.alarm);
+    if (reply.length === 2) return this.toSnapshot(reply);
     return {
-      now,
-      fields: deadlineIn === '' ? set : Object.assign({ deadline: String(now + deadlineIn) }, set),
+      now: time,
+      fields: deadlineIn === '' ? set : Object.assign({ deadline: String(time + deadlineIn) }, set),
     };
   }
 
@@ -67,33 +91,35 @@ export class RedisSession implements TaskStoreSession {
   }
 
   schedule(kind: string, key: string, message: string, at: number): Promise<void> {
-    return this.queues.add(kind, key, message, at);
+    return this.alarms.schedule(kind, key, message, this.delayUntil(at));
   }
 
-  unschedule(kind: string, key: string): Promise<void> {
-    return this.queues.remove(kind, key);
+  async unschedule(kind: string, key: string): Promise<void> {
+    await this.alarms.unschedule?.(kind, key);
   }
 
   consume(kind: string, concurrency: number, deliver: TaskDelivery, stop: AbortSignal): void {
-    const { clients, queues, recoverAfter, report } = this;
-    const prefix = this.keys.kind(kind);
-    const consumer = new Consumer({
-      clients,
-      queues,
-      kind,
-      prefix,
-      concurrency,
-      recoverAfter,
-      deliver,
-      stop,
-      report,
-    });
-    this.consumers.push(consumer);
-    void consumer.run();
+    this.indexing ??= indexOnce({ ...this.options, index: this.index }, stop);
+    const again = (at: number | undefined): number | undefined =>
+      at === undefined ? at : this.delayUntil(at);
+    this.alarms.consume(kind, concurrency, (message) => deliver(message).then(again), stop);
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.consumers.map((consumer) => consumer.close(CLOSING_GRACE)));
+    await this.alarms.close();
+    this.notices.close();
     this.clients.close();
+  }
+
+  private delayUntil(at: number): number {
+    return Math.max(Math.ceil(at - now() - this.clockOffset), 0);
+  }
+
+  private toSnapshot([time, pairs]: RecordReply): TaskSnapshot {
+    this.clockOffset = time - now();
+    if (pairs.length === 0) return { now: time, fields: undefined };
+    const fields: Record<string, string> = {};
+    for (let at = 0; at < pairs.length; at += 2) fields[pairs[at]] = pairs[at + 1];
+    return { now: time, fields };
   }
 }

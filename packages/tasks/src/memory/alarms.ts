@@ -1,6 +1,9 @@
 import { after } from '../../../core/src/index.js';
 import type { TaskDelivery } from '../store.js';
 
+/** The ms that a due message may take to reach a handler that is free. */
+const TOLERANCE = 1000;
+
 interface Entry {
   readonly key: string;
   readonly message: string;
@@ -37,6 +40,14 @@ export class MemoryAlarms {
     entry.clearTimer?.();
     this.waiting.delete(key);
     this.due.delete(entry);
+  }
+
+  /** Those that are due, and that no handler has taken. */
+  countOverdue(): number {
+    const time = this.clock();
+    let count = 0;
+    for (const { at } of this.waiting.values()) if (at < time - TOLERANCE) count++;
+    return count;
   }
 
   consume(concurrency: number, deliver: TaskDelivery, stop: AbortSignal): void {

@@ -1,5 +1,6 @@
 import { fields, now, wholeNumber } from '../../../core/src/index.js';
-import type { TaskChange, TaskDelivery, TaskSnapshot, TaskStore, TaskStoreSession } from '../store.js';
+import { EXTRAS, type OwnSession, type StoreExtras } from '../extras.js';
+import type { TaskChange, TaskDelivery, TaskSnapshot, TaskStore } from '../store.js';
 import { MemoryAlarms } from './alarms.js';
 import { keyOf, MemoryRecords } from './records.js';
 
@@ -18,7 +19,7 @@ export function memoryTaskStore(options: MemoryTaskStoreOptions = {}): TaskStore
   return { durable: false, open: () => session };
 }
 
-class MemorySession implements TaskStoreSession {
+class MemorySession implements OwnSession {
   private readonly epoch = Date.now() - now();
   /** Monotonic, so a change of the system's time moves no deadline. */
   private readonly clock = (): number => Math.floor(this.epoch + now());
@@ -28,6 +29,18 @@ class MemorySession implements TaskStoreSession {
 
   constructor(maxTasks: number) {
     this.records = new MemoryRecords(maxTasks, this.clock);
+  }
+
+  [EXTRAS](): StoreExtras {
+    return {
+      listKinds: (limit) => Promise.resolve([...this.alarms.keys()].slice(0, limit)),
+      backlog: (kind) =>
+        Promise.resolve({
+          overdue: this.alarms.get(kind)?.countOverdue() ?? 0,
+          failed: this.records.failed(kind, 0).total,
+          isEmpty: false,
+        }),
+    };
   }
 
   read(kind: string, id: string): Promise<TaskSnapshot> {

@@ -1,25 +1,22 @@
 import type * as BullMQ from 'bullmq';
-import { TimeboxConfigError } from '../../../core/src/index.js';
-import type { Clients } from './clients.js';
-import type { Keys } from './keys.js';
+import { checkPeer, TimeboxConfigError } from '../../../../core/src/index.js';
+import type { Clients } from '../clients.js';
+import type { Keys } from '../keys.js';
 
 export const QUEUE = 'deadlines';
 
-/**
- * BullMQ judges a delay by each worker's clock, so a slow one would fire late and a fast one early. Every job is
- * therefore delayed ten years beyond its time, where no worker finds it due, and `Consumer` promotes it when
- * Redis's clock says so. This is part of the stored format.
- */
-export const PARKED_FOR = 315_360_000_000;
+let loading: Promise<typeof BullMQ> | undefined;
 
 /** Only here, so that the rest of `nestjs-timebox/redis` works without it. */
-export async function loadBullMQ(): Promise<typeof BullMQ> {
-  try {
-    return await import('bullmq');
-  } catch (error) {
+export function loadBullMQ(): Promise<typeof BullMQ> {
+  return (loading ??= import('bullmq').catch((error: unknown) => {
     const [cause] = String((error as Error).message).split('\n');
     throw new TimeboxConfigError(`redisTaskStore() needs the package bullmq, which failed to load: ${cause}`);
-  }
+  }));
+}
+
+export function checkBullMQ(): void {
+  checkPeer('redisTaskStore()', 'bullmq', '5.30.0');
 }
 
 /** A BullMQ queue for each kind, so that an instance takes only the jobs that it has a handler for. */
@@ -30,11 +27,6 @@ export class Queues {
     private readonly clients: Clients,
     private readonly keys: Keys,
   ) {}
-
-  async add(kind: string, jobId: string, message: string, at: number): Promise<void> {
-    const queue = await this.of(kind);
-    await queue.add('alarm', message, { jobId, timestamp: at, delay: PARKED_FOR });
-  }
 
   async remove(kind: string, jobId: string): Promise<void> {
     // An instance that only ends tasks has no bound on its kinds but this one.

@@ -1,5 +1,14 @@
-import { Redis, type Cluster, type ClusterOptions, type RedisOptions } from 'ioredis';
-import { fields, isRecord, quote, TimeboxConfigError, within, type Schema } from '../../core/src/index.js';
+import { Redis, type Cluster, type RedisOptions } from 'ioredis';
+import {
+  checkPeer,
+  fields,
+  isRecord,
+  quote,
+  TimeboxConfigError,
+  within,
+  type Schema,
+} from '../../../core/src/index.js';
+import { Connector, type RedisClient } from './connector.js';
 
 /**
  * Where Redis is: a `redis://` or `rediss://` URL, ioredis options, or an ioredis `Redis` or `Cluster`. Of an
@@ -7,25 +16,10 @@ import { fields, isRecord, quote, TimeboxConfigError, within, type Schema } from
  */
 export type RedisConnection = string | RedisOptions | Redis | Cluster;
 
-export type RedisClient = Redis | Cluster;
-
-/** A checked `connection` option. It holds no socket. */
-export interface Connector {
-  /** The user's ioredis `keyPrefix`, or `''`. The clients have none, since BullMQ refuses it: put it before each key. */
-  readonly keyPrefix: string;
-  readonly isCluster: boolean;
-  /**
-   * A new client, which the caller must listen to for `'error'`, and close. It connects at once, unless `overrides`
-   * say `lazyConnect`. In a cluster `overrides` are for each node, but `lazyConnect` and `enableOfflineQueue` are
-   * for the whole.
-   */
-  createClient(overrides?: RedisOptions, clusterOverrides?: ClusterOptions): RedisClient;
-}
+/** `socketTimeout` came with 5.4, and BullMQ 5.30 asks for this one. */
+const LEAST_IOREDIS = '5.4.1';
 
 const EXPECTED = "a URL such as 'redis://host:6379', ioredis options, or an ioredis Redis or Cluster";
-
-/** Takes back the user's options that would change our keys or the shape of replies. */
-const NEUTRAL = { keyPrefix: '', stringNumbers: false, monitor: false, replyMapping: 'legacy' } as const;
 
 /** It says what is wrong and never quotes the value, which may hold a password. */
 function refuseUnquoted(place: string, expected: string, found: string): never {
@@ -80,31 +74,11 @@ function fromOptions(options: RedisOptions, place: string): Redis {
   }
 }
 
-function connectorOf(template: RedisClient): Connector {
-  const { isCluster } = template;
-  return {
-    keyPrefix: template.options.keyPrefix ?? '',
-    isCluster,
-    createClient(overrides = {}, clusterOverrides = {}): RedisClient {
-      const { lazyConnect = false, enableOfflineQueue = true, ...rest } = overrides;
-      const whole = { ...NEUTRAL, lazyConnect, enableOfflineQueue };
-      if (!isCluster) return (template as Redis).duplicate({ ...whole, ...rest });
-      const cluster = template as Cluster;
-      return cluster.duplicate([], {
-        ...whole,
-        scaleReads: 'master',
-        ...clusterOverrides,
-        redisOptions: { ...cluster.options.redisOptions, ...NEUTRAL, ...rest },
-      });
-    },
-  };
-}
-
 /** Checks a `connection` option. It connects to nothing. */
 function parseConnection(value: unknown, place: string): Connector {
-  if (typeof value === 'string') return connectorOf(fromUrl(value, place));
+  if (typeof value === 'string') return new Connector(fromUrl(value, place));
   if (!isRecord(value)) refuseUnquoted(place, EXPECTED, kindOf(value));
-  return connectorOf(isClient(value) ? value : fromOptions(value, place));
+  return new Connector(isClient(value) ? value : fromOptions(value, place));
 }
 
 /**
@@ -116,6 +90,7 @@ export function parseStoreOptions<T>(
   options: unknown,
   place: string,
 ): Partial<T> & { connection: Connector } {
+  checkPeer(place, 'ioredis', LEAST_IOREDIS);
   if (!isRecord(options))
     refuseUnquoted(within(place, 'options'), 'an object such as { connection }', kindOf(options));
   const { connection, ...rest } = options;
