@@ -4,15 +4,18 @@ import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
+import { setTimeout as delay } from 'node:timers/promises';
 
 // From the root install, so that both contenders run on one copy of BullMQ and ioredis.
 const load = createRequire(new URL('../../package.json', import.meta.url));
 
 const HOUR = 3_600_000;
 const IN_FLIGHT = 50;
+/** A whole number of each timer's rounds. */
+const IDLE_SECONDS = 30;
 const data = { sku: 'teapot', quantity: 2 };
 
-async function timebox(connection, onDue) {
+async function timebox(connection, onDue, kinds = ['order']) {
   load('reflect-metadata');
   const { Module } = load('@nestjs/common');
   const { OnTaskTimeout, TaskTimeouts, TaskTimeoutsModule } = load('nestjs-timebox/tasks');
@@ -21,11 +24,8 @@ async function timebox(connection, onDue) {
       onDue(id);
     }
   }
-  OnTaskTimeout('order')(
-    Orders.prototype,
-    'compensate',
-    Object.getOwnPropertyDescriptor(Orders.prototype, 'compensate'),
-  );
+  const descriptor = Object.getOwnPropertyDescriptor(Orders.prototype, 'compensate');
+  for (const kind of kinds) OnTaskTimeout(kind)(Orders.prototype, 'compensate', descriptor);
   class AppModule {}
   const store = load('nestjs-timebox/redis').redisTaskStore({ connection });
   Module({
@@ -38,16 +38,17 @@ async function timebox(connection, onDue) {
   const tasks = app.get(TaskTimeouts);
   return {
     delayedKey: 'timebox:{order}:deadlines:delayed',
-    start: async (id, timeout) => assert.equal(await tasks.start('order', id, { timeout, data }), true),
+    start: async (id, timeout, kind = kinds[0]) =>
+      assert.equal(await tasks.start(kind, id, { timeout, data }), true),
     close: () => app.close(),
   };
 }
 
-async function bullmq(connection, onDue) {
+async function bullmq(connection, onDue, kind = 'order') {
   const { Queue, Worker } = load('bullmq');
-  const queue = new Queue('order', { connection });
+  const queue = new Queue(kind, { connection });
   const options = { connection, concurrency: 10, removeOnComplete: { count: 0 } };
-  const worker = onDue && new Worker('order', async (job) => onDue(job.id), options);
+  const worker = onDue && new Worker(kind, async (job) => onDue(job.id), options);
   await worker?.waitUntilReady();
   return {
     delayedKey: queue.toKey('delayed'),
@@ -63,7 +64,7 @@ const sized = (name, open, does) =>
   ]);
 
 export const contenders = Object.fromEntries([
-  ...sized('timebox', timebox, 'a record and a delayed job'),
+  ...sized('timebox', timebox, 'a record, its index entry and a delayed job'),
   ...sized('bullmq', bullmq, "a delayed job alone: no status, no single ending, the instances' clocks"),
 ]);
 
@@ -92,6 +93,36 @@ export async function withPending({ open, pending }, measure, onDue) {
     return await measure({ start: subject.start, stored, bytes: (await usedMemory()) - before });
   } finally {
     await subject?.close();
+    redis.disconnect();
+    server.stop();
+  }
+}
+
+/** The connections of an idle contender, or the commands that it sends each second. Those inside scripts are not sent. */
+export async function withIdle(name, count, figure) {
+  const server = await startRedis();
+  const redis = new (load('ioredis').Redis)(server.connection);
+  const kinds = Array.from({ length: count }, (_, n) => `kind-${n}`);
+  const onDue = () => assert.fail('No task is due');
+  const subjects = await Promise.all(
+    name === 'timebox'
+      ? [timebox(server.connection, onDue, kinds)]
+      : kinds.map((kind) => bullmq(server.connection, onDue, kind)),
+  );
+  try {
+    await Promise.all(kinds.map((kind, n) => (subjects[n] ?? subjects[0]).start('pending', HOUR, kind)));
+    await delay(2000);
+    if (figure === 'connections')
+      return Number(/connected_clients:(\d+)/.exec(await redis.info('clients'))[1]) - 1;
+    const monitor = await redis.monitor();
+    let sent = 0;
+    monitor.on('monitor', (time, args, source) => (sent += Number(source !== 'lua')));
+    await delay(IDLE_SECONDS * 1000);
+    monitor.disconnect();
+    assert.ok(sent > 0);
+    return sent / IDLE_SECONDS;
+  } finally {
+    await Promise.all(subjects.map((subject) => subject.close()));
     redis.disconnect();
     server.stop();
   }

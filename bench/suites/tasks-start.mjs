@@ -11,7 +11,8 @@ export const startRate = (inFlight) => ({
   contenders,
   // A cost that grows by less than half is a rate that keeps more than two thirds.
   targets: [
-    { atLeast: 0.5, of: 'bullmq-100k' },
+    { atLeast: 0.6, of: 'bullmq-100k' },
+    { atLeast: 0.6, of: 'bullmq-10k', subject: 'timebox-10k' },
     { atLeast: 2 / 3, of: 'timebox-10k' },
   ],
 

@@ -115,3 +115,13 @@ groups:
           severity: warning
         annotations:
           summary: 'Compensations of {{ $labels.kind }} tasks begin {{ $value | printf "%.0f" }} s after their deadline.'
+
+      - alert: TimeboxTasksUnhandled
+        expr: |
+          max by (job, kind) (timebox_task_overdue)
+          > 0
+        for: 10m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Timed-out {{ $labels.kind }} tasks that no handler has taken: {{ $value }}.'

@@ -25,6 +25,24 @@ export function tasks(): Builder<Panel>[] {
       },
     ),
     graph(
+      {
+        title: 'Overdue tasks',
+        unit: 'short',
+        description:
+          'Timed out, and taken by no handler. A line that stays up is a kind that nobody handles.',
+      },
+      { '{{kind}}': `max by (kind) (${job.series('task_overdue')})` },
+    ),
+    graph(
+      {
+        title: 'Tasks found by the sweep',
+        unit: 'ops',
+        description:
+          'Their alarm was late or lost. A steady rate means that the queue or broker is not working.',
+      },
+      { '{{kind}}': job.rate('task_sweeps_total', 'kind') },
+    ),
+    graph(
       { title: 'Compensations', unit: 'ops', span: 8, description: 'Runs of handlers, by how they ended.' },
       { '{{kind}} {{outcome}}': job.rate('task_compensations_total', 'kind, outcome') },
     ),
@@ -33,7 +51,7 @@ export function tasks(): Builder<Panel>[] {
         title: 'Failed compensations',
         unit: 'short',
         span: 8,
-        description: 'Kept in the store until they are run again.',
+        description: 'Kept in the store until they are run again or dismissed.',
       },
       // Each instance reports the count of the whole store.
       { '{{kind}}': `max by (kind) (${job.series('task_failed_compensations')})` },

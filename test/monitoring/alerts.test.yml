@@ -337,6 +337,31 @@ tests:
         eval_time: 30m
         exp_alerts: []
 
+  - name: timeouts that nobody takes fire
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_overdue{job="shop", kind="order", instance="a"}'
+        values: 2+0x30
+      - series: 'timebox_task_overdue{job="shop", kind="order", instance="b"}'
+        values: 2+0x30
+    alert_rule_test:
+      - alertname: TimeboxTasksUnhandled
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: shop, kind: order }
+            exp_annotations:
+              summary: 'Timed-out order tasks that no handler has taken: 2.'
+
+  - name: timeouts that wait through a deploy do not
+    interval: 1m
+    input_series:
+      - series: 'timebox_task_overdue{job="shop", kind="order", instance="a"}'
+        values: 0+0x26 40+0x3
+    alert_rule_test:
+      - alertname: TimeboxTasksUnhandled
+        eval_time: 30m
+        exp_alerts: []
+
   - name: handlers that stay behind their deadlines fire
     interval: 1m
     input_series:

@@ -1,0 +1,3 @@
+import { whileIdle } from './tasks-idle.mjs';
+
+export default whileIdle('connections to Redis', 'connections', 'connections', []);
