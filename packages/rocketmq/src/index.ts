@@ -1,0 +1,2 @@
+export type { RocketMqAlarmsOptions } from './options.js';
+export { rocketMqAlarms } from './rocketmq-alarms.js';
