@@ -24,8 +24,12 @@ const operations = {
   startConsumer() {
     const subscriptions = new Map([[topic, filter]]);
     const options = { consumerGroup, subscriptions, awaitDuration: pollFor, maxRetryAttempts: 1 };
-    consumer = new SimpleConsumer({ ...shared, ...options });
-    return consumer.startup();
+    return new Promise((resolve, reject) => {
+      // When the proxy ends the handshake, as it does for an unknown group, the client only logs it and tries again.
+      const error = (...parts) => parts.filter((part) => part instanceof Error).forEach(reject);
+      consumer = new SimpleConsumer({ ...shared, ...options, logger: { ...shared.logger, error } });
+      consumer.startup().then(resolve, reject);
+    });
   },
   async send(tag, body, time) {
     await producer.send({ topic, tag, body: Buffer.from(body), deliveryTimestamp: new Date(time) });

@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
-import { TimeboxConfigError } from '../../core/src/index.js';
+import { checkPeer, TimeboxConfigError } from '../../core/src/index.js';
 import { subscription } from './envelope.js';
 import type { Settings } from './options.js';
 import { sharedController } from './waiting.js';
@@ -43,6 +43,7 @@ const LEAST_REQUEST_TIMEOUT = 1000;
 export class Refusal extends Error {}
 
 export function findClient(place: string): string {
+  checkPeer(place, CLIENT, '1.0.8');
   try {
     return createRequire(import.meta.url).resolve(CLIENT);
   } catch {

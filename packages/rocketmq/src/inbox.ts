@@ -38,14 +38,7 @@ export class Inbox {
   private async receive(): Promise<void> {
     const { link } = this;
     for (let thread = await link.ready(); thread; thread = await link.ready()) {
-      try {
-        await link.start(thread, 'startConsumer');
-      } catch (error) {
-        // Even after a refusal: a consumer that failed to start cannot be stopped.
-        link.fail(thread, 'subscribe', error);
-        await thread.end(error);
-        continue;
-      }
+      await link.start(thread, 'startConsumer');
       const started = thread;
       await Promise.all(Array.from({ length: POLLS }, () => this.poll(started)));
       if (!thread.ended.aborted) break;

@@ -41,11 +41,18 @@ export class Link {
     }
   }
 
-  /** Starts one side of the client, which by itself might wait for ever. */
+  /** Starts one side of the client, which by itself might wait for ever. A failure ends the thread. */
   async start(thread: ClientThread, side: 'startProducer' | 'startConsumer'): Promise<void> {
     const limit = this.context.timeout + START_MARGIN;
-    const cancel = after(limit, () => this.fail(thread, 'connect', new Error(`No answer in ${limit} ms`)));
-    await thread.call(side).finally(cancel);
+    const action = side === 'startProducer' ? 'connect' : 'join the group, which must exist';
+    const cancel = after(limit, () => this.fail(thread, action, new Error(`No answer in ${limit} ms`)));
+    try {
+      await thread.call(side);
+    } catch (error) {
+      // Even after a refusal: a side that failed to start cannot be stopped.
+      void thread.end(this.failure(action, error));
+    }
+    cancel();
   }
 
   async send(thread: ClientThread, tag: string, body: string, delay: number): Promise<void> {
@@ -90,7 +97,6 @@ export class Link {
         thread.ended.addEventListener('abort', () => (this.started = this.reconnect(thread, since)));
         return thread;
       } catch (error) {
-        void this.thread?.end(error);
         await this.backOff(error);
       }
     }
