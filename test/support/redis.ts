@@ -1,6 +1,6 @@
 import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtemp, rm } from 'node:fs/promises';
+import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { binaryPath } from './binary-path.js';
@@ -12,18 +12,21 @@ const host = '127.0.0.1';
 
 /**
  * Starts redis-server on a free loopback port, in a temporary folder. It keeps nothing on disk unless `args`
- * say so. Call it inside `describeWith('redis-server')`, and pair it with `close()`.
+ * say so. Call it inside `describeWith('redis-server')`, and pair it with `close()`. With `sentinel`, the lines
+ * of a configuration file, it is a Sentinel.
  *
  * @example startRedis(['--appendonly', 'yes', '--appendfsync', 'always'])
  */
-export async function startRedis(args: readonly string[] = []) {
+export async function startRedis(args: readonly string[] = [], sentinel?: readonly string[]) {
   const folder = await mkdtemp(join(tmpdir(), 'timebox-redis-'));
   const port = await freePort();
   let server: ChildProcess | undefined;
+  const mode = sentinel ? [join(folder, 'sentinel.conf'), '--sentinel'] : [];
+  if (sentinel) await writeFile(mode[0], sentinel.join('\n'));
 
   async function start(): Promise<void> {
     if (server) throw new Error('redis-server is running already');
-    const own = ['--bind', host, '--port', String(port), '--dir', folder, '--save', ''];
+    const own = [...mode, '--bind', host, '--port', String(port), '--dir', folder, '--save', ''];
     const child = spawn(binaryPath('redis-server'), [...own, ...args], { stdio: ['ignore', 'pipe', 'pipe'] });
     server = child;
     child.once('close', () => (server = undefined));
@@ -67,7 +70,7 @@ function untilReady(child: ChildProcess): Promise<void> {
     let output = '';
     const read = (chunk: Buffer): void => {
       output = (output + chunk.toString()).slice(-10_000);
-      if (output.includes('Ready to accept connections')) resolve();
+      if (/Ready to accept connections|Sentinel ID is/.test(output)) resolve();
     };
     child.stdout?.on('data', read);
     child.stderr?.on('data', read);
