@@ -44,7 +44,7 @@ export class Link {
   /** Starts one side of the client, which by itself might wait for ever. A failure ends the thread. */
   async start(thread: ClientThread, side: 'startProducer' | 'startConsumer'): Promise<void> {
     const limit = this.context.timeout + START_MARGIN;
-    const action = side === 'startProducer' ? 'connect' : 'join the group, which must exist';
+    const action = side === 'startProducer' ? 'connect' : 'join the group';
     const cancel = after(limit, () => this.fail(thread, action, new Error(`No answer in ${limit} ms`)));
     try {
       await thread.call(side);
