@@ -18,6 +18,7 @@ const DEBIAN_PACKAGES = {
   mariadbd: 'mariadb-server',
   'mariadb-install-db': 'mariadb-server',
   pgbouncer: 'pgbouncer',
+  java: 'default-jre-headless',
 } as const;
 
 export type Binary = keyof typeof DEBIAN_PACKAGES;
