@@ -9,12 +9,19 @@ type Answer = (
   kind: string,
 ) => Promise<number | undefined | void> | number | undefined | void;
 
+interface ProbeOptions {
+  store?: string;
+  kinds?: string[];
+  concurrency?: number;
+  answer?: Answer;
+}
+
 const opened = new Set<{ close(): Promise<void> }>();
 
 /** The alarms with no store, and so with no sweep. `seen` has every delivery. */
 export function openProbe(
   options: RocketMqAlarmsOptions,
-  { store = 'app', kinds = ['order'], concurrency = 10, answer = (() => undefined) as Answer } = {},
+  { store = 'app', kinds = ['order'], concurrency = 10, answer }: ProbeOptions = {},
 ) {
   const reports: string[] = [];
   const seen: { kind: string; message: string; at: number }[] = [];
@@ -25,7 +32,7 @@ export function openProbe(
   for (const kind of kinds) {
     const deliver = async (message: string) => {
       seen.push({ kind, message, at: performance.now() });
-      return (await answer(message, kind)) ?? undefined;
+      return (await answer?.(message, kind)) ?? undefined;
     };
     alarms.consume(kind, concurrency, deliver, stop.signal);
   }

@@ -52,7 +52,7 @@ const operations = {
   },
 };
 
-parentPort.on('message', async ({ id, name, args }) => {
+async function answer({ id, name, args }) {
   try {
     parentPort.postMessage({ id, value: await operations[name](...args) });
   } catch (error) {
@@ -61,4 +61,6 @@ parentPort.on('message', async ({ id, name, args }) => {
     const failure = { message: String(root?.message ?? root), refused: error instanceof ClientException };
     parentPort.postMessage({ id, failure });
   }
-});
+}
+
+parentPort.on('message', (request) => void answer(request));

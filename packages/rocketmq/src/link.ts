@@ -94,7 +94,9 @@ export class Link {
         await this.start(thread, 'startProducer');
         thread.ended.throwIfAborted();
         const since = now();
-        thread.ended.addEventListener('abort', () => (this.started = this.reconnect(thread, since)));
+        thread.ended.addEventListener('abort', () => {
+          this.started = this.reconnect(thread, since);
+        });
         return thread;
       } catch (error) {
         await this.backOff(error);
