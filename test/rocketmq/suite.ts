@@ -2,14 +2,19 @@
 import { afterAll, beforeAll, describe, jest } from '@jest/globals';
 import { startRocketMq, type TestRocketMq } from '../support/rocketmq.js';
 import { alarmsAlone } from './alarms.js';
-import { GROUPS, TOPICS } from './places.js';
+import { freshPlace, GROUPS, TOPICS } from './places.js';
+import { closeProbes, openProbe } from './probe.js';
 import { throughRestart } from './restart.js';
 import { storeOnRocketMq } from './store.js';
 
 jest.setTimeout(120_000);
 
 let broker: TestRocketMq;
-beforeAll(async () => void (broker = await startRocketMq(TOPICS, GROUPS)));
+beforeAll(async () => {
+  broker = await startRocketMq(TOPICS, GROUPS);
+  // The proxy says that it is ready before the name server need know the topics.
+  await openProbe(freshPlace()).connected().finally(closeProbes);
+});
 afterAll(() => broker?.close());
 
 describe('the alarms alone', alarmsAlone);
