@@ -1,7 +1,7 @@
 import { now } from '../../core/src/index.js';
+import { pause } from '../../tasks/src/internal.js';
 import type { Envelope } from './envelope.js';
 import type { Lane } from './lane.js';
-import { pause } from './waiting.js';
 
 /** A message that takes the place of the one received. */
 export interface Successor {

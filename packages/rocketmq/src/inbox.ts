@@ -1,9 +1,9 @@
+import { pause } from '../../tasks/src/internal.js';
 import type { ClientThread, Received } from './client-thread.js';
 import type { Dispatcher } from './dispatcher.js';
 import { decode, encode } from './envelope.js';
 import { HeldMessage, INVISIBLE_FOR } from './held-message.js';
 import type { Link } from './link.js';
-import { pause } from './waiting.js';
 
 /** Each poll waits at one broker of a cluster. */
 const POLLS = 4;

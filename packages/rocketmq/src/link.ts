@@ -1,8 +1,8 @@
 import { after, now, quote } from '../../core/src/index.js';
-import type { AlarmsContext } from '../../tasks/src/internal.js';
+import { pause, type AlarmsContext } from '../../tasks/src/internal.js';
 import { ClientThread, Refusal } from './client-thread.js';
 import type { Settings } from './options.js';
-import { atMost, pause, sharedController } from './waiting.js';
+import { atMost, sharedController } from './waiting.js';
 
 const FIRST_RETRY = 500;
 /** A new thread costs some CPU, which a long outage should not take all the time. */

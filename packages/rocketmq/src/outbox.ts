@@ -1,7 +1,7 @@
 import { now } from '../../core/src/index.js';
+import { pause } from '../../tasks/src/internal.js';
 import { NEW_TAG } from './envelope.js';
 import type { Link } from './link.js';
-import { pause } from './waiting.js';
 
 interface Letter {
   readonly body: string;

@@ -1,20 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { after } from '../../core/src/index.js';
 
-/** Resolves after `ms`, or as soon as `signal` aborts. */
-export function pause(ms: number, signal: AbortSignal): Promise<void> {
-  if (signal.aborted || ms <= 0) return Promise.resolve();
-  return new Promise((resolve) => {
-    const end = (): void => {
-      cancel();
-      signal.removeEventListener('abort', end);
-      resolve();
-    };
-    const cancel = after(ms, end);
-    signal.addEventListener('abort', end);
-  });
-}
-
 /** Waits up to `ms` for `work` to end, in whatever way. */
 export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
   return new Promise((resolve) => {

@@ -2,3 +2,4 @@
 export type { AlarmDelivery, Alarms, AlarmsContext, AlarmsFactory } from './alarms.js';
 export { EXTRAS, type Backlog, type Overdue, type OwnSession, type StoreExtras } from './extras.js';
 export { alarmedId } from './format.js';
+export { pause } from './pause.js';

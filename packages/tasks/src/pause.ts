@@ -7,7 +7,7 @@ const LONGEST_WAIT = 1000;
 /** Resolves after `ms`, or as soon as `stop` aborts. */
 export function pause(ms: number, stop: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
-    if (stop.aborted) return resolve();
+    if (stop.aborted || ms <= 0) return resolve();
     const end = (): void => {
       clear();
       stop.removeEventListener('abort', end);
