@@ -28,6 +28,20 @@ describeWith('redis-server')('without Redis', () => {
     expect([await a.call(), await a.metric('state_store_outages_total')]).toEqual(['ok', 1]);
   });
 
+  it('a rate limit goes on at its share of what Redis last said was left, for each key', async () => {
+    const start = () => context.start({ rateLimit: { ...rateLimit, key: byKey } }, { localShare: 1 / 2 });
+    const [a, b] = [await start(), await start()];
+    for (let count = 0; count < 6; count++) await a.call('spent');
+    for (let count = 0; count < 3; count++) await a.call('used');
+    expect([await b.call('spent'), await b.call('used')]).toEqual(['RATE_LIMITED', 'ok']);
+    await context.redis.kill();
+    const admitted = async (key: string) =>
+      (await Promise.all(Array.from({ length: 6 }, () => b.call(key)))).filter((it) => it === 'ok').length;
+    const counts = [await admitted('spent'), await admitted('used'), await admitted('unused')];
+    await context.redis.restart();
+    expect(counts).toEqual([0, 1, 3]);
+  });
+
   it('only the calls that meet a silent Redis wait for it', async () => {
     const a = await context.start({ rateLimit }, { timeout: 300 });
     await whileSilent(async () => {

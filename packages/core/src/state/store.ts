@@ -46,6 +46,8 @@ export interface Turn {
   readonly wait: number;
   /** The ms until the turn of whoever asks next. */
   readonly nextWait: number;
+  /** The ms until the bucket is full, if nobody takes more. */
+  readonly fullIn: number;
   /** Returns a token that was taken and not used. */
   giveBack(): void;
 }

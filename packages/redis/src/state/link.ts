@@ -60,12 +60,13 @@ export class RedisLink implements StoreLink {
     const args = [...bucket, maxWait === Infinity ? -1 : maxWait];
     const reply = await this.usable?.run('timeboxTake', args, this.timeout);
     if (!reply) return undefined;
-    const [taken, junk, wait, nextWait, due] = reply;
+    const [taken, junk, wait, nextWait, due, fullIn] = reply;
     if (junk > 0) this.reporter.ignored('a record that it cannot read');
     return {
       taken: taken === 1,
       wait: Number(wait),
       nextWait: Number(nextWait),
+      fullIn: Number(fullIn),
       giveBack: () => void this.usable?.run('timeboxGiveBack', [...bucket, due], this.patience),
     };
   }

@@ -41,14 +41,18 @@ local function save()
 end
 `;
 
-/** ARGV[3]: the longest wait, or -1 for any. Replies with taken, junk, wait, the next wait, and the turn's time. */
+/**
+ * ARGV[3]: the longest wait, or -1 for any. Replies with taken, junk, wait, the next wait, the turn's time, and the
+ * wait for a full bucket.
+ */
 const TAKE = `${BUCKET}
 local wait, maxWait = waitFor(1), tonumber(ARGV[3])
 local taken = maxWait < 0 or wait <= maxWait
 if taken then tokens = tokens - 1 end
 -- Were the clock set back, a bucket that is not saved would earn nothing until it had caught up.
 if taken or (at and at > now) then save() end
-return { taken and 1 or 0, junk, tostring(wait), tostring(waitFor(1)), string.format('%.3f', now + wait) }
+local due = string.format('%.3f', now + wait)
+return { taken and 1 or 0, junk, tostring(wait), tostring(waitFor(1)), due, tostring(waitFor(limit)) }
 `;
 
 /** ARGV[3]: the turn's time. If later turns were given out, a newcomer would get the last of them a second time. */
@@ -105,7 +109,7 @@ export const SCRIPTS = {
 };
 
 export interface Replies {
-  timeboxTake: [taken: number, junk: number, wait: string, nextWait: string, due: string];
+  timeboxTake: [taken: number, junk: number, wait: string, nextWait: string, due: string, fullIn: string];
   timeboxGiveBack: null;
   timeboxExchange: [time: string, junk: number, order: 'hold' | 'reset' | '', at: string, open: string[]];
 }

@@ -15,6 +15,8 @@ export class Bucket implements Cell {
   asking = 0;
   /** For a shared limit: the store has no token before this moment, by its latest answer. */
   owedUntil = -Infinity;
+  /** For a shared limit: the store's bucket is not full before this moment, by its latest answer. */
+  storeFullAt = -Infinity;
   /** Each entry takes itself out of the queue, and takes a token if its call is still wanted. */
   private readonly queue = new Queue<(time: number) => void>();
   private tokens: number;
@@ -38,6 +40,7 @@ export class Bucket implements Cell {
       !this.busy &&
       this.asking === 0 &&
       time >= this.owedUntil &&
+      time >= this.storeFullAt &&
       this.fill(time) >= this.owner.rate.limit - EPSILON
     );
   }
@@ -51,6 +54,12 @@ export class Bucket implements Cell {
 
   take(): void {
     this.tokens--;
+  }
+
+  /** Leaves it no fuller than the store's bucket can be, so that an outage does not hand out a spent quota again. */
+  standIn(time: number): void {
+    const fullness = 1 - (this.storeFullAt - time) / this.owner.settings.per;
+    this.tokens = Math.min(this.fill(time), fullness * this.owner.rate.limit);
   }
 
   join(onTurn: (time: number) => void): Place<(time: number) => void> {

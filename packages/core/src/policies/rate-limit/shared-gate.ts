@@ -25,8 +25,11 @@ export class SharedGate extends LocalGate {
   }
 
   override admits(call: Call, time: number, ahead: number): boolean {
-    if (!this.link.available) return super.admits(call, time, ahead);
     const bucket = this.state.bucket(keyOf(call, this.settings.key), time);
+    if (!this.link.available) {
+      bucket?.standIn(time);
+      return bucket?.waitAt(time, ahead) === 0;
+    }
     // A caller who can wait does so for the store's answer.
     return !call.mayWait && bucket !== undefined && creditIn(bucket, time, ahead) === 0;
   }
@@ -44,6 +47,7 @@ export class SharedGate extends LocalGate {
 
   private decideAlone(applicant: Applicant, time: number): void {
     this.state.decidedLocally++;
+    this.state.buckets.find(applicant.key)?.standIn(time);
     super.decide(applicant, time);
   }
 
@@ -74,7 +78,10 @@ export class SharedGate extends LocalGate {
     bucket.asking++;
     const turn = await this.link.take({ name, key, limit: settings.limit, per: settings.per }, maxWait);
     bucket.asking--;
-    if (turn) bucket.owedUntil = now() + turn.nextWait;
+    if (turn) {
+      bucket.owedUntil = now() + turn.nextWait;
+      bucket.storeFullAt = now() + turn.fullIn;
+    }
     return turn;
   }
 
