@@ -3,6 +3,7 @@ import type * as BullMQ from 'bullmq';
 import type { AlarmDelivery } from '../../../../tasks/src/internal.js';
 import type { RedisClient } from '../../connection/connector.js';
 import type { Clients } from '../clients.js';
+import { closeWorker } from './close-worker.js';
 import { LONGEST_DELAY } from './parked-jobs.js';
 import { loadBullMQ, QUEUE } from './queues.js';
 
@@ -72,8 +73,8 @@ export class Consumer {
         if (!clients.onLoss.delete(end)) return;
         stop.removeEventListener('abort', pause);
         this.endWorker = undefined;
-        // Not awaited: with Redis down it may never settle. Its active jobs come back as stalled.
-        worker.close(true).catch(() => undefined);
+        // Its active jobs come back as stalled.
+        closeWorker(worker);
         clients.release(blocking);
         resolve();
       };
