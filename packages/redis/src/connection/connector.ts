@@ -65,6 +65,8 @@ export class Connector {
       sentinelRetryStrategy: retryStrategy,
       ...options,
     });
+    // One that ends by itself keeps its watch on the Sentinels, which reconnects for ever and holds the process.
+    if (client.options.failoverDetector) client.once('end', () => client.disconnect());
     // A client that gives up early would otherwise be followed by one that asks the same Sentinel.
     client.once('sentinelError', () => {
       if (this.sentinels === sentinels) this.sentinels = [...sentinels.slice(1), sentinels[0]];
