@@ -16,6 +16,13 @@ export function isDemotion(error: unknown): boolean {
   return error instanceof Object && /\b(READONLY|MASTERDOWN)\b/.test(String((error as Error).message));
 }
 
+/** ioredis 5.4 lets the `socketTimeout` of a closed connection run on, and destroys the next one with it. */
+function clearSocketTimer(client: Redis): void {
+  const timed = client as unknown as { socketTimeoutTimer?: NodeJS.Timeout };
+  clearTimeout(timed.socketTimeoutTimer);
+  timed.socketTimeoutTimer = undefined;
+}
+
 /** A checked `connection` option, which holds no socket. Every client of both stores is made here. */
 export class Connector {
   /** The user's ioredis `keyPrefix`, or `''`. The clients have none, since BullMQ refuses it: put it before each key. */
@@ -40,8 +47,10 @@ export class Connector {
     const whole = { ...NEUTRAL, lazyConnect, enableOfflineQueue };
     // ioredis waits this long for a socket that is dead already, and keeps the process alive meanwhile.
     const each = { disconnectTimeout: 100, ...rest };
-    if (!this.isCluster)
-      return this.single({ retryStrategy, reconnectOnError: isDemotion, ...whole, ...each });
+    if (!this.isCluster) {
+      const client = this.single({ retryStrategy, reconnectOnError: isDemotion, ...whole, ...each });
+      return client.on('close', () => clearSocketTimer(client));
+    }
     const cluster = this.template as Cluster;
     return cluster.duplicate([], {
       ...whole,
