@@ -1,13 +1,16 @@
-// Installs test/neighbours and its majors of Nest, and gives them this package under its own name, and a Prisma client.
+// Installs test/neighbours and the folders in it that pin other versions. It gives them this package under its own
+// name, its earlier release, and a Prisma client.
 import { execFileSync } from 'node:child_process';
-import { cpSync, existsSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { NEST_FOLDERS } from './nest-majors.mjs';
+import { OLDEST_REDIS_FOLDERS } from './oldest-redis.mjs';
 
 const root = resolve(import.meta.dirname, '..');
 const folder = join(root, 'test/neighbours');
+const pinned = [...NEST_FOLDERS, ...OLDEST_REDIS_FOLDERS];
 
-for (const name of ['.', ...NEST_FOLDERS]) {
+for (const name of ['.', ...pinned]) {
   const install = [
     'scripts/install.mjs',
     `test/neighbours/${name}`,
@@ -17,12 +20,25 @@ for (const name of ['.', ...NEST_FOLDERS]) {
   execFileSync(process.execPath, install, { cwd: root, stdio: 'inherit' });
 }
 
-// A copy, because a link would find the root's Nest.
-for (const name of NEST_FOLDERS) {
+// A copy, because a link would find the root's Nest and BullMQ.
+for (const name of pinned) {
   const copy = join(folder, name, 'node_modules/nestjs-timebox');
   rmSync(copy, { recursive: true, force: true });
   for (const part of ['dist', 'package.json'])
     cpSync(join(root, part), join(copy, part), { recursive: true });
+}
+
+for (const name of ['.', ...OLDEST_REDIS_FOLDERS]) {
+  const released = join(folder, name, 'node_modules/nestjs-timebox-released');
+  rmSync(released, { recursive: true, force: true });
+  mkdirSync(released);
+  execFileSync('tar', [
+    '-xzf',
+    join(folder, 'tasks/released-f286f77.tgz'),
+    '-C',
+    released,
+    '--strip-components=1',
+  ]);
 }
 
 const link = join(folder, 'node_modules/nestjs-timebox');

@@ -1,11 +1,13 @@
 // Usage: test-neighbours.mjs [part of a file's path]...
 // Compiles the suites of test/neighbours and runs them, each in a process of the Node that runs this script. Those
-// under requests/ run once on each major of Nest, from a copy in that major's folder.
+// under requests/ run once on each major of Nest, from a copy in that major's folder. Those under tasks/ run
+// a second time in the same way, on the oldest BullMQ and ioredis.
 import { spawnSync } from 'node:child_process';
 import { cpSync, readdirSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { NEST_FOLDERS } from './nest-majors.mjs';
+import { OLDEST_REDIS_FOLDERS } from './oldest-redis.mjs';
 
 const folder = resolve(import.meta.dirname, '../test/neighbours');
 const NOT_SOURCES = ['node_modules', 'dist', 'generated'];
@@ -21,6 +23,12 @@ function suitesUnder(path) {
       return NOT_SOURCES.includes(entry.name) ? [] : suitesUnder(join(path, entry.name));
     return entry.name.endsWith('.test.ts') ? [join(path, entry.name)] : [];
   });
+}
+
+/** @param {string} suite */
+function homesOf(suite) {
+  if (suite.startsWith('requests')) return NEST_FOLDERS;
+  return suite.startsWith('tasks') ? ['.', ...OLDEST_REDIS_FOLDERS] : ['.'];
 }
 
 /** @param {string[]} args */
@@ -39,12 +47,10 @@ if (suites.length === 0) {
 }
 
 node(createRequire(import.meta.url).resolve('typescript/bin/tsc'), '-p', 'tsconfig.build.json');
-for (const name of NEST_FOLDERS)
+for (const name of [...NEST_FOLDERS, ...OLDEST_REDIS_FOLDERS])
   cpSync(join(folder, 'dist'), join(folder, name, 'dist'), { recursive: true });
 const compiled = suites.flatMap((path) =>
-  (path.startsWith('requests') ? NEST_FOLDERS : ['.']).map((home) =>
-    join(home, 'dist/neighbours', path.replace(/\.ts$/, '.js')),
-  ),
+  homesOf(path).map((home) => join(home, 'dist/neighbours', path.replace(/\.ts$/, '.js'))),
 );
 node(
   '--enable-source-maps',
