@@ -1,6 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Redis } from 'ioredis';
+import { eventually } from './eventually.js';
 import { freePort } from './free-port.js';
+import { command } from './redis-command.js';
 import { startRedis, type TestRedis } from './redis.js';
 
 export type TestCluster = Awaited<ReturnType<typeof startRedisCluster>>;
@@ -18,12 +20,43 @@ export async function startRedisCluster(args: readonly string[] = []) {
   const servers: TestRedis[] = [];
   const clients: Redis[] = [];
   const close = async (): Promise<void> => void (await Promise.all(servers.map((server) => server.close())));
+
+  async function startNode() {
+    // The default, 10,000 above the server's port, may be taken or out of range.
+    const bus = await freePort();
+    const own = [
+      '--cluster-enabled',
+      'yes',
+      '--cluster-port',
+      String(bus),
+      '--repl-diskless-sync-delay',
+      '0',
+    ];
+    const server = await startRedis([...own, ...args]);
+    servers.push(server);
+    return { server, bus };
+  }
+
+  /** Gives a master a replica, and resolves once that could take over. */
+  async function replicate(master: TestRedis): Promise<TestRedis> {
+    const { server, bus } = await startNode();
+    const masters = servers.slice(0, SIZE);
+    const id = await command(master, 'CLUSTER', 'MYID');
+    for (const other of masters) await command(other, 'CLUSTER', 'MEET', server.host, server.port, bus);
+    await eventually(async () => (await command(server, 'CLUSTER', 'NODES')).includes(id));
+    await command(server, 'CLUSTER', 'REPLICATE', id);
+    await eventually(async () =>
+      (await command(server, 'INFO', 'replication')).includes('master_link_status:up'),
+    );
+    // Only the masters that know it as a replica vote for it.
+    for (const other of masters)
+      await eventually(async () => (await command<string[]>(other, 'CLUSTER', 'REPLICAS', id)).length > 0);
+    return server;
+  }
+
   try {
     for (let index = 0; index < SIZE; index++) {
-      // The default, 10,000 above the server's port, may be taken or out of range.
-      const bus = await freePort();
-      const server = await startRedis(['--cluster-enabled', 'yes', '--cluster-port', String(bus), ...args]);
-      servers.push(server);
+      const { server, bus } = await startNode();
       const client = new Redis(server.url);
       const [first, next] = [index, index + 1].map((share) => Math.floor((SLOTS * share) / SIZE));
       clients.push(client);
@@ -39,7 +72,7 @@ export async function startRedisCluster(args: readonly string[] = []) {
   } finally {
     for (const client of clients) client.disconnect();
   }
-  return { servers, nodes: servers.map(({ host, port }) => ({ host, port })), close };
+  return { servers, nodes: servers.map(({ host, port }) => ({ host, port })), replicate, close };
 }
 
 async function untilFormed(clients: readonly Redis[]): Promise<void> {

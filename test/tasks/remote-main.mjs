@@ -35,9 +35,8 @@ const providers = kinds.map((kind) => {
   return Compensation;
 });
 
-const connection = Array.isArray(options.connection)
-  ? new Cluster(options.connection, { lazyConnect: true })
-  : options.connection;
+const { nodes, natMap } = options.connection;
+const connection = nodes ? new Cluster(nodes, { natMap, lazyConnect: true }) : options.connection;
 const alarms = options.alarms && (await import(`${library}/rocketmq`)).rocketMqAlarms(options.alarms);
 const store = redisTaskStore({ connection, prefix, recoverAfter, ...(alarms && { alarms }) });
 const sharing = policies && { policies, stateStore: redisStateStore({ connection, prefix, timeout: '5s' }) };

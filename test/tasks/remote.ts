@@ -14,7 +14,7 @@ export interface Behaviour {
 }
 
 export interface RemoteOptions {
-  /** A URL, ioredis options, or the nodes of a cluster. */
+  /** A URL, ioredis options, or `{ nodes, natMap }` for a cluster. */
   connection: unknown;
   /** Where imports are resolved from. Default: this file's folder. */
   folder?: string;

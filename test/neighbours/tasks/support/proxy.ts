@@ -1,0 +1,57 @@
+import { once } from 'node:events';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import type { Address } from '../../../support/redis-command.js';
+
+export type Proxy = Awaited<ReturnType<typeof startProxy>>;
+
+/** A loopback address in front of a server, with the faults of a network. */
+export async function startProxy(target: Address) {
+  const links = new Set<[near: Socket, far: Socket]>();
+  let newcomers: 'pass' | 'silent' | 'refused' = 'pass';
+
+  const join = ([near, far]: [Socket, Socket]) => void near.pipe(far).pipe(near);
+  const part = ([near, far]: [Socket, Socket]) => void [near.unpipe(far), far.unpipe(near)];
+
+  const listener = createServer({ allowHalfOpen: true, noDelay: true }, (near) => {
+    if (newcomers === 'refused') return void near.resetAndDestroy();
+    const link: [Socket, Socket] = [near, connect({ host: target.host, port: target.port, noDelay: true })];
+    const end = () => {
+      links.delete(link);
+      for (const socket of link) socket.destroy();
+    };
+    links.add(link);
+    for (const socket of link) socket.on('error', end);
+    near.on('close', end);
+    if (newcomers === 'pass') join(link);
+  }).listen(0, '127.0.0.1');
+  await once(listener, 'listening');
+
+  const drop = () => links.forEach(([near]) => near.destroy());
+  return {
+    address: { host: '127.0.0.1', port: (listener.address() as AddressInfo).port },
+    /** Open connections carry nothing more, and stay open. New ones work. */
+    silenceOpen: () => links.forEach(part),
+    /** No connection carries anything, open or new. */
+    silence(): void {
+      newcomers = 'silent';
+      links.forEach(part);
+    },
+    /** Ends open connections, and resets new ones. */
+    cut(): void {
+      newcomers = 'refused';
+      drop();
+    },
+    /** Ends every fault, and delivers what was held. */
+    restore(): void {
+      newcomers = 'pass';
+      links.forEach(part);
+      links.forEach(join);
+    },
+    /** For new connections only, like a name that resolves to another server. */
+    retarget: (next: Address) => void (target = next),
+    close(): void {
+      listener.close();
+      drop();
+    },
+  };
+}
