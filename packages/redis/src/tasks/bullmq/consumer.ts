@@ -3,7 +3,6 @@ import type * as BullMQ from 'bullmq';
 import type { AlarmDelivery } from '../../../../tasks/src/internal.js';
 import type { RedisClient } from '../../connection/connector.js';
 import type { Clients } from '../clients.js';
-import { closeWorker } from './close-worker.js';
 import { LONGEST_DELAY } from './parked-jobs.js';
 import { loadBullMQ, QUEUE } from './queues.js';
 
@@ -11,6 +10,8 @@ import { loadBullMQ, QUEUE } from './queues.js';
 const FIRST_WAIT = 100;
 const LONGEST_WAIT = 10_000;
 const STEADY_AFTER = 2000;
+/** A connection that was released has ended after this many ms. */
+const TIME_TO_FAIL = 1000;
 
 /** The user's limits on commands and silence would cut a blocking read short. BullMQ times it itself. */
 const BLOCKING = {
@@ -67,6 +68,12 @@ export class Consumer {
     const blocking = clients.create(BLOCKING);
     const worker = this.createWorker(bullmq, client, blocking);
     const began = performance.now();
+    const ready = worker.waitUntilReady();
+    let isReady = false;
+    // Not awaited: with Redis down it may never settle.
+    const close = (): void => void worker.close(true).catch(() => undefined);
+    // BullMQ 5.30 throws at the process if a connection fails to start after its worker has been closed.
+    const closeSoon = (): void => void setTimeout(close, TIME_TO_FAIL).unref();
     await new Promise<void>((resolve) => {
       const pause = (): void => void worker.pause(true).catch(report);
       const end = (): void => {
@@ -74,7 +81,8 @@ export class Consumer {
         stop.removeEventListener('abort', pause);
         this.endWorker = undefined;
         // Its active jobs come back as stalled.
-        closeWorker(worker);
+        if (isReady) close();
+        else void ready.then(closeSoon, closeSoon);
         clients.release(blocking);
         resolve();
       };
@@ -86,7 +94,11 @@ export class Consumer {
       clients.onLoss.add(end);
       stop.addEventListener('abort', pause);
       worker.on('error', fail);
-      Promise.all([worker.waitUntilReady(), worker.run()]).catch(fail);
+      const run = async (): Promise<void> => {
+        isReady = true;
+        if (clients.onLoss.has(end) && !stop.aborted) await worker.run();
+      };
+      ready.then(run).catch(fail);
     });
     return performance.now() - began;
   }
