@@ -28,7 +28,9 @@ function suitesUnder(path) {
 /** @param {string} suite */
 function homesOf(suite) {
   if (suite.startsWith('requests')) return NEST_FOLDERS;
-  return suite.startsWith('tasks') ? ['.', ...OLDEST_REDIS_FOLDERS] : ['.'];
+  if (!suite.startsWith('tasks')) return ['.'];
+  // They test servers and clients more than Node, and take minutes.
+  return process.env.NEST === undefined ? ['.', ...OLDEST_REDIS_FOLDERS] : [];
 }
 
 /** @param {string[]} args */

@@ -1,7 +1,10 @@
 import assert from 'node:assert/strict';
 import { contenders, fill, withPending } from '../contenders/tasks.mjs';
+import { passTurn } from '../harness/turns.mjs';
 
-const STARTS = 5000;
+const SLICES = 4;
+const SLICE = 2500;
+const STARTS = SLICES * SLICE;
 
 /** @returns {import('../harness/suite.mjs').Suite} */
 export const startRate = (inFlight) => ({
@@ -18,9 +21,14 @@ export const startRate = (inFlight) => ({
 
   measure: (contender) =>
     withPending(contender, async ({ start, stored }) => {
-      const began = performance.now();
-      await fill(start, 'timed', STARTS, inFlight);
-      const seconds = (performance.now() - began) / 1000;
+      let seconds = 0;
+      for (let slice = 0; slice < SLICES; slice++) {
+        await passTurn();
+        const began = performance.now();
+        await fill(start, `timed-${slice}`, SLICE, inFlight);
+        seconds += (performance.now() - began) / 1000;
+      }
+      await passTurn();
       assert.equal(await stored(), contender.pending + STARTS);
       return STARTS / seconds;
     }),

@@ -2,14 +2,14 @@ import { types } from 'node:util';
 import { quote, refuse, TimeboxConfigError } from '../../core/src/index.js';
 
 const MAX_DEPTH = 64;
+const OPAQUE = [types.isMap, types.isSet, types.isPromise, types.isRegExp, types.isNativeError];
 const WHOLE = 'JSON, or something that JSON keeps whole';
 
 /** JSON would write `{}` or `null` for these, or throw. */
 function isLostInJson(value: unknown): boolean {
   if (typeof value === 'number') return !Number.isFinite(value);
   if (typeof value !== 'object' || value === null) return typeof value === 'bigint';
-  const kinds = [types.isMap, types.isSet, types.isPromise, types.isRegExp, types.isNativeError];
-  return kinds.some((is) => is(value));
+  return value.constructor !== Object && !Array.isArray(value) && OPAQUE.some((is) => is(value));
 }
 
 /** Gives `data` as `JSON.stringify` does, or `''` for none. Refuses what would lose its content on the way. */

@@ -1,7 +1,7 @@
 import type { Redis } from 'ioredis';
 
 /** Few enough that Redis works on one batch while the next is being made. */
-const BATCH = 8;
+const BATCH = 16;
 
 /**
  * Sends the commands of one turn in batches. Under load a write to the socket for each command is over a

@@ -40,6 +40,11 @@ export class Clients {
     if (this.all.delete(client)) client.disconnect();
   }
 
+  /** The client for commands, if it is connected now. It spares a start some promises. */
+  get connected(): CommandClient | undefined {
+    return this.commandClient?.status === 'ready' ? this.commandClient : undefined;
+  }
+
   /** The client for commands, once it is connected. It holds back no command to send after an outage. */
   async ready(): Promise<CommandClient> {
     const client = (this.commandClient ??= this.createForCommands());
@@ -48,7 +53,7 @@ export class Clients {
 
   /** Sends a write. One that a replica has refused has done nothing, and is sent again on the next connection. */
   async write<T>(send: (client: CommandClient) => Promise<T>): Promise<T> {
-    const client = await this.ready();
+    const client = this.connected ?? (await this.ready());
     try {
       return await send(client);
     } catch (error) {
@@ -99,7 +104,8 @@ export class Clients {
       enableOfflineQueue: false,
       autoResendUnfulfilledCommands: false,
       maxRetriesPerRequest: 0,
-      commandTimeout: this.timeout,
+      // Callers have their own limit, and a timer for each command costs a twentieth of a start.
+      commandTimeout: undefined,
       // Drops a connection that has gone silent, and the commands that pile up on it.
       socketTimeout: this.timeout,
     });

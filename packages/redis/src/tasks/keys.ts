@@ -1,5 +1,6 @@
 /** By UTF-16 unit, because UTF-8 would make all lone surrogates alike. No colon or brace is left. */
 export function escapeText(text: string): string {
+  if (!/[^\w.-]/.test(text)) return text;
   return text.replace(/[^\w.-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 

@@ -26,6 +26,29 @@ end
 export const SCRIPTS = {
   taskRead: { numberOfKeys: 1, lua: `${NOW} return { now, redis.call('HGETALL', KEYS[1]) }` },
 
+  // What taskWrite would do for each of several new tasks. KEYS: the index, and their records.
+  taskCreate: {
+    lua: `${NOW}
+local reply, indexed = { now }, {}
+for i, entry in ipairs(cjson.decode(ARGV[1])) do
+  local record, id, from, before, deadlineIn, set = KEYS[i + 1], unpack(entry)
+  if redis.call('EXISTS', record) == 1 or now < from or now >= before then
+    reply[i + 1] = redis.call('HGETALL', record)
+  else
+    local deadline = string.format('%d', now + deadlineIn)
+    local fields = { 'deadline', deadline }
+    for name, value in pairs(set) do
+      fields[#fields + 1], fields[#fields + 2] = name, value
+    end
+    redis.call('HSET', record, unpack(fields))
+    indexed[#indexed + 1], indexed[#indexed + 2] = deadline, id
+    reply[i + 1] = 1
+  end
+end
+if #indexed > 0 then redis.call('ZADD', KEYS[1], unpack(indexed)) end
+return reply`,
+  },
+
   taskWrite: {
     numberOfKeys: 3,
     lua: `${NOW}${INDEX}
@@ -37,15 +60,12 @@ else unchanged = redis.call('HGET', record, 'rev') == rev end
 if unchanged and now >= tonumber(from) and now < tonumber(before) then
   -- A full Redis so refuses new tasks, and lets the others end.
   if rev ~= '' then redis.call('ZREM', index, id) end
-  local deadline = deadlineIn ~= '' and string.format('%d', now + deadlineIn)
-  if deadline then redis.call('HSET', record, 'deadline', deadline, unpack(ARGV, 8))
-  else redis.call('HSET', record, unpack(ARGV, 8)) end
-  if deadline then redis.call('ZADD', index, deadline, id) else place(index, id, dueTime(record)) end
+  redis.call('HSET', record, unpack(ARGV, 8))
+  if deadlineIn ~= '' then redis.call('HSET', record, 'deadline', string.format('%d', now + deadlineIn)) end
+  place(index, id, dueTime(record))
   if expireIn ~= '' then redis.call('PEXPIRE', record, expireIn) end
   if failed == 'true' then redis.call('ZADD', failedIds, 0, id) end
   if failed == 'false' then redis.call('ZREM', failedIds, id) end
-  -- Nobody watches a new record, and the caller knows what is in it.
-  if rev == '' then return { now } end
   -- An ACL that forbids the channel must not make a write that has happened look failed.
   redis.pcall('PUBLISH', record, '')
 end
@@ -100,12 +120,14 @@ export type RecordReply = [now: number, pairs: string[]];
 /** Ids are escaped, and `records` is what stands before an id in its record's key. */
 export interface ScriptCommands {
   taskRead(record: string): Promise<RecordReply>;
+  /** For each task 1, or the record that is in its way. */
+  taskCreate(keyCount: number, ...keysAndEntries: string[]): Promise<[now: number, ...(1 | string[])[]]>;
   taskWrite(
     record: string,
     index: string,
     failedIds: string,
     ...args: (string | number)[]
-  ): Promise<RecordReply | [createdAt: number]>;
+  ): Promise<RecordReply>;
   taskFailed(failedIds: string, after: string, limit: number): Promise<[total: number, ids: string[]]>;
   taskTake(
     index: string,

@@ -9,6 +9,7 @@ import {
 } from '../../../tasks/src/internal.js';
 import { BullMqAlarms } from './bullmq/alarms.js';
 import type { Clients } from './clients.js';
+import { Creations } from './creations.js';
 import { DeadlineIndex } from './deadline-index.js';
 import { indexOnce } from './first-indexing.js';
 import { escapeText, unescapeText, type Keys } from './keys.js';
@@ -27,6 +28,7 @@ export class RedisSession implements OwnSession {
   private readonly clients: Clients;
   private readonly keys: Keys;
   private readonly index: DeadlineIndex;
+  private readonly creations: Creations;
   private readonly alarms: Alarms;
   private readonly notices: Notices;
   private indexing: Promise<void> | undefined;
@@ -38,6 +40,7 @@ export class RedisSession implements OwnSession {
     this.clients = clients;
     this.keys = keys;
     this.index = new DeadlineIndex(clients, keys);
+    this.creations = new Creations(clients, keys);
     this.alarms =
       alarms?.open({ namespace: keys.prefix, timeout: clients.timeout, report }) ??
       new BullMqAlarms({ ...options, index: this.index });
@@ -63,21 +66,17 @@ export class RedisSession implements OwnSession {
   }
 
   async write(kind: string, id: string, change: TaskChange): Promise<TaskSnapshot> {
-    const { keys } = this;
-    const { rev = '', from, until, deadlineIn = '', expireIn = '', failed = '', set } = change;
-    const args = [rev, from, until, deadlineIn, expireIn, String(failed), escapeText(id)];
-    for (const name in set) args.push(name, set[name]);
-    const reply = await this.clients.write((client) =>
-      client.taskWrite(keys.record(kind, id), keys.index(kind), keys.failed(kind), ...args),
-    );
-    const [time] = reply;
-    this.clockOffset = time - now();
-    await this.alarms.storing?.(set.alarm);
-    if (reply.length === 2) return this.toSnapshot(reply);
-    return {
-      now: time,
-      fields: deadlineIn === '' ? set : Object.assign({ deadline: String(time + deadlineIn) }, set),
-    };
+    const { rev, deadlineIn, expireIn, failed, set } = change;
+    const isStart = deadlineIn !== undefined && (rev ?? expireIn ?? failed) === undefined;
+    const reply = await (isStart ? this.creations.add(kind, id, change) : this.update(kind, id, change));
+    const snapshot =
+      typeof reply === 'number'
+        ? { now: reply, fields: Object.assign({ deadline: String(reply + Number(deadlineIn)) }, set) }
+        : this.toSnapshot(reply);
+    this.clockOffset = snapshot.now - now();
+    const storing = this.alarms.storing?.(set.alarm);
+    if (storing) await storing;
+    return snapshot;
   }
 
   async failed(kind: string, limit: number, after = ''): Promise<{ ids: string[]; total: number }> {
@@ -109,6 +108,24 @@ export class RedisSession implements OwnSession {
     await this.alarms.close();
     this.notices.close();
     this.clients.close();
+  }
+
+  private update(kind: string, id: string, change: TaskChange): Promise<RecordReply> {
+    const { keys } = this;
+    const { rev = '', from, until, deadlineIn = '', expireIn = '', failed = '', set } = change;
+    const args = [
+      rev,
+      from,
+      until,
+      deadlineIn,
+      expireIn,
+      String(failed),
+      escapeText(id),
+      ...Object.entries(set).flat(),
+    ];
+    return this.clients.write((client) =>
+      client.taskWrite(keys.record(kind, id), keys.index(kind), keys.failed(kind), ...args),
+    );
   }
 
   private delayUntil(at: number): number {

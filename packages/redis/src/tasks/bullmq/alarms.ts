@@ -37,10 +37,13 @@ export class BullMqAlarms implements Alarms {
    * record's write would too, or BullMQ is missing.
    */
   async schedule(kind: string, key: string, message: string, ms: number): Promise<void> {
-    const queue = await this.queues.of(kind);
+    const queue = this.queues.atHand(kind) ?? (await this.queues.of(kind));
     const added = queue.add('alarm', message, { jobId: key, delay: Math.min(ms, LONGEST_DELAY) });
-    const settled = added.then(undefined, this.context.report).then(() => this.adding.delete(key));
-    this.adding.set(key, settled);
+    const forget = (): boolean => this.adding.delete(key);
+    this.adding.set(
+      key,
+      added.then(forget, (error: unknown) => (this.context.report(error), forget())),
+    );
   }
 
   storing(key: string): Promise<unknown> | undefined {

@@ -22,6 +22,7 @@ export function checkBullMQ(): void {
 /** A BullMQ queue for each kind, so that an instance takes only the jobs that it has a handler for. */
 export class Queues {
   private readonly queues = new Map<string, Promise<BullMQ.Queue>>();
+  private readonly opened = new Map<string, BullMQ.Queue>();
 
   constructor(
     private readonly clients: Clients,
@@ -32,6 +33,11 @@ export class Queues {
     // An instance that only ends tasks has no bound on its kinds but this one.
     if (!this.queues.has(kind) && this.queues.size >= 1000) return;
     await (await this.of(kind)).remove(jobId);
+  }
+
+  /** What `of` would give, if that needs no wait. */
+  atHand(kind: string): BullMQ.Queue | undefined {
+    return this.clients.connected && this.opened.get(kind);
   }
 
   async of(kind: string): Promise<BullMQ.Queue> {
@@ -60,6 +66,7 @@ export class Queues {
       void queue.close().catch(() => undefined);
       throw error;
     }
+    this.opened.set(kind, queue);
     return queue;
   }
 }
