@@ -62,6 +62,8 @@ describe('bad input', () => {
   it.each(
     [
       [{ b: { c: 1 }, a: [1, new Set()] }, "data['a'][1] must be JSON"],
+      [{ at: new Date(NaN) }, 'but is Invalid Date'],
+      [[new URLSearchParams('a=1')], 'data[0] must be JSON'],
       [() => 1, 'data must be JSON'],
       [{ cause: new Error('no') }, "data['cause'] must be JSON"],
       [NaN, 'but is NaN'],

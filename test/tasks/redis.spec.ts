@@ -158,6 +158,24 @@ describeWith('redis-server')('the Redis store', () => {
     expect([a.ids(), await a.metric('task_sweeps_total')]).toEqual([['kept', 'lost'], 1]);
   });
 
+  it('stores nothing when Redis refuses its database', async () => {
+    const refused = redisTaskStore({ connection: `${server.url}/16`, prefix: 'lost' });
+    const { tasks, logs } = await startInstance({ store: refused, storeTimeout: 500 });
+    await expect(tasks.start('order', '1', LONG)).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+    expect([await redis.keys('lost:*'), logs.warn[0]]).toEqual([[], expect.stringContaining('DB index')]);
+  });
+
+  it('does not time a handler out for the time in which others block', async () => {
+    const starter = await startInstance({ store: store('blocking') }, { kinds: [] });
+    for (const id of '123456') await starter.tasks.start('order', id, { timeout: 1 });
+    const handle = () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 200);
+    const patient = redisTaskStore({ connection: server.url, prefix: 'blocking' });
+    await delay(1100);
+    const a = await startInstance({ store: patient, compensation: { timeout: 500 } }, { handle });
+    await until(async () => (await a.metric('task_compensations_total', { outcome: 'success' })) === 6);
+    expect(a.handled).toHaveLength(6);
+  });
+
   it('gives up on a handler that keeps dying with its instance', async () => {
     await (
       await startInstance({ store: store('dying') }, { kinds: [] })

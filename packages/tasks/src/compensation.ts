@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { CancelledError, now, quote, type Runtime } from '../../core/src/index.js';
 import { describeError } from './errors.js';
 import { decodeData, type Alarm, type TaskRecord } from './format.js';
@@ -105,6 +106,8 @@ export class Compensation {
   private async run({ data, endsAt }: Claim): Promise<Outcome> {
     const { ledger, runtime, kind, handler } = this.context;
     const { id } = this;
+    // A turn of its own. Handlers that block would otherwise all begin before the first is seen to have ended.
+    if (ledger.settings.store.durable) await setImmediate();
     const lease = new Lease(ledger, { kind, id }, this.holder, endsAt);
     try {
       const call = async (): Promise<void> => void (await handler({ kind, id, data }));

@@ -2,14 +2,14 @@ import { types } from 'node:util';
 import { quote, refuse, TimeboxConfigError } from '../../core/src/index.js';
 
 const MAX_DEPTH = 64;
-const OPAQUE = [types.isMap, types.isSet, types.isPromise, types.isRegExp, types.isNativeError];
 const WHOLE = 'JSON, or something that JSON keeps whole';
 
 /** JSON would write `{}` or `null` for these, or throw. */
 function isLostInJson(value: unknown): boolean {
   if (typeof value === 'number') return !Number.isFinite(value);
   if (typeof value !== 'object' || value === null) return typeof value === 'bigint';
-  return value.constructor !== Object && !Array.isArray(value) && OPAQUE.some((is) => is(value));
+  // The tag is how built-in classes, such as Map or URLSearchParams, show themselves.
+  return Symbol.toStringTag in value || types.isRegExp(value) || types.isNativeError(value);
 }
 
 /** Gives `data` as `JSON.stringify` does, or `''` for none. Refuses what would lose its content on the way. */
@@ -35,6 +35,8 @@ export function encodeData(data: unknown, maxBytes: number, place: string): stri
     if (value !== undefined) bytes += typeof value === 'string' ? value.length + 1 : 1;
     if (bytes > maxBytes) throw tooLarge();
     if (isLostInJson(value)) refuse(path(), value, WHOLE);
+    const given: unknown = value === null ? (this as Record<string, unknown>)[key] : undefined;
+    if (types.isDate(given)) refuse(path(), given, WHOLE);
     if (typeof value !== 'object' || value === null) return value;
     if (ancestors.includes(value)) throw new TimeboxConfigError(`${path()} must be JSON, but is a cycle`);
     if (ancestors.push(value) > MAX_DEPTH)

@@ -16,6 +16,10 @@ export function isDemotion(error: unknown): boolean {
   return error instanceof Object && /\b(READONLY|MASTERDOWN)\b/.test(String((error as Error).message));
 }
 
+function isFromSelect(error: unknown): boolean {
+  return (error as { command?: { name?: string } }).command?.name === 'select';
+}
+
 /** ioredis 5.4 lets the `socketTimeout` of a closed connection run on, and destroys the next one with it. */
 function clearSocketTimer(client: Redis): void {
   const timed = client as unknown as { socketTimeoutTimer?: NodeJS.Timeout };
@@ -49,6 +53,8 @@ export class Connector {
     const each = { disconnectTimeout: 100, ...rest };
     if (!this.isCluster) {
       const client = this.single({ retryStrategy, reconnectOnError: isDemotion, ...whole, ...each });
+      // ioredis would go on in database 0, among another application's keys.
+      client.on('error', (error) => isFromSelect(error) && client.disconnect(true));
       return client.on('close', () => clearSocketTimer(client));
     }
     const cluster = this.template as Cluster;
