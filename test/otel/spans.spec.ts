@@ -9,7 +9,16 @@ import {
   InMemorySpanExporter,
   SimpleSpanProcessor,
 } from '@opentelemetry/sdk-trace-base';
-import { Bulkhead, currentAttempt, Fallback, Retryable, sleep, TimeboxModule, Timeout } from 'nestjs-timebox';
+import {
+  Bulkhead,
+  currentAttempt,
+  Fallback,
+  Retryable,
+  sleep,
+  TimeboxModule,
+  TimeboxService,
+  Timeout,
+} from 'nestjs-timebox';
 import { TimeboxOtelModule, type OtelOptions } from 'nestjs-timebox/otel';
 import { concatMap, lastValueFrom, of } from 'rxjs';
 import { decorate, failing, KINDS, settle, subject } from '../support/kinds.js';
@@ -20,7 +29,10 @@ const errors: string[] = [];
 let app: INestApplicationContext;
 
 async function open(options?: OtelOptions) {
-  const imports = [TimeboxModule.forRoot({ metrics: false }), TimeboxOtelModule.forRoot(options)];
+  const imports = [
+    TimeboxModule.forRoot({ metrics: false, faults: true }),
+    TimeboxOtelModule.forRoot(options),
+  ];
   const logger = { log() {}, warn() {}, error: (line: string) => errors.push(line) };
   app = await (await Test.createTestingModule({ imports }).setLogger(logger).compile()).init();
 }
@@ -146,5 +158,35 @@ it('stops the boot without TimeboxModule, and for a wrong option', async () => {
   await expect(boot()).rejects.toThrow('TimeboxOtelModule needs TimeboxModule.forRoot()');
   await expect(boot({ tracerProvider: 'jaeger' })).rejects.toThrow(
     /tracerProvider must be .* but is 'jaeger'/,
+  );
+});
+
+it("notes hedges, joins, stale answers and faults, and puts a shared run's work under its first caller", async () => {
+  const key = () => 'all';
+  const timebox = app.get(TimeboxService);
+  const policies = {
+    name: 'Search',
+    hedge: { delay: 1 },
+    coalesce: { key },
+    staleOnError: { key, maxAge: '1h' },
+  };
+  const client = timebox.wrap({ find: async () => (leaf(), sleep(50)) }, policies);
+  const calls = Promise.all(['first', 'second'].map((name) => under(name, () => client.find())));
+  await jest.advanceTimersByTimeAsync(50);
+  await calls;
+  timebox.injectFault('Search.find', { error: new RangeError() });
+  await client.find();
+  expect(
+    spans('Search.find').map(({ events }) => events.map(({ name, attributes }) => [name, attributes])),
+  ).toEqual([
+    [['timebox.hedge', { 'timebox.attempt': 1, 'timebox.delay_ms': 1 }]],
+    [['timebox.coalesce', {}]],
+    [
+      ['timebox.fault', { 'timebox.attempt': 1, 'timebox.effect': 'error' }],
+      ['timebox.stale', { 'error.type': 'RangeError', 'timebox.age_ms': expect.any(Number) }],
+    ],
+  ]);
+  expect(paths().filter((path) => path.endsWith('leaf'))).toEqual(
+    Array(2).fill('first > Search.find > leaf'),
   );
 });

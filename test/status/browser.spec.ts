@@ -2,9 +2,10 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
-import { Timeout } from 'nestjs-timebox';
+import { sleep, Timeout } from 'nestjs-timebox';
+import { TimeboxStatusModule } from 'nestjs-timebox/status';
 import { chromium, type Browser, type Page } from 'playwright-core';
-import { closeApps, PLATFORMS, until } from '../support/app.js';
+import { closeApps, PLATFORMS, startApp, until } from '../support/app.js';
 import { binaryPath, describeWith } from '../support/binaries.js';
 import { MARKUP, startStatus } from './status-app.js';
 
@@ -40,6 +41,28 @@ describeWith('chromium')('the status page in a browser', () => {
   const says = (text: string) => page.getByRole('status').getByText(text).waitFor();
   const cells = (name: string) =>
     page.locator('#operations tr', { hasText: name }).locator('td').allTextContents();
+
+  it('shows hedges, shared runs, stale results and injected faults', async () => {
+    const key = () => 'all';
+    const policies = { hedge: { delay: 1 }, coalesce: { key }, staleOnError: { key, maxAge: '1h' } };
+    const { url, timebox } = await startApp({
+      imports: [TimeboxStatusModule.forRoot({ public: true })],
+      timebox: { faults: true, policies: { [MARKUP]: policies } },
+    });
+    const client = timebox.wrap({ find: async () => sleep(50) }, { policy: MARKUP, name: 'Search' });
+    await Promise.all([client.find(), client.find()]);
+    timebox.injectFault(MARKUP, { error: new Error('injected') });
+    await client.find();
+    await page.goto(`${url}/status`);
+    await says('Live');
+    expect(await page.locator('#states li').allTextContents()).toEqual([
+      `${MARKUP}injected fault, 1 met iterror for 100%, 5 min left`,
+      expect.stringMatching(/^Search.findhedge, [01] of 1 wonafter 1(\.0)? ms$/),
+      'Search.findcoalesce, 1 joined0 running',
+      'Search.findstale on error, 1 answered1 kept',
+    ]);
+    expect([await page.locator('img').count(), complaints]).toEqual([0, []]);
+  });
 
   describe.each(PLATFORMS)('on %s, under a global prefix', (platform) => {
     it('updates, and shows names as text', async () => {

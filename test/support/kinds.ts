@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import { afterEach, beforeEach, expect, jest } from '@jest/globals';
-import type { INestApplicationContext } from '@nestjs/common';
+import type { INestApplicationContext, Provider } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { TimeboxModule, TimeboxService, type TimeboxEvent, type TimeboxModuleOptions } from 'nestjs-timebox';
 import { Registry } from 'prom-client';
@@ -118,7 +118,7 @@ export const failing = (error: unknown = new Error('down')) =>
  * Gives each test of a file a fresh application and fake timers. Afterwards it checks that no call is left in
  * flight, abandoned, waiting or holding a slot.
  */
-export function useApplication(options: TimeboxModuleOptions = {}) {
+export function useApplication(options: TimeboxModuleOptions = {}, providers: Provider[] = []) {
   let context: INestApplicationContext;
   let registry: Registry;
   const app = {
@@ -138,7 +138,11 @@ export function useApplication(options: TimeboxModuleOptions = {}) {
     app.events = [];
     app.errors = [];
     context = await NestFactory.createApplicationContext(
-      TimeboxModule.forRoot({ ...options, metrics: { registry } }),
+      {
+        module: class Root {},
+        imports: [TimeboxModule.forRoot({ ...options, metrics: { registry } })],
+        providers,
+      },
       { abortOnError: false, logger: { log() {}, warn() {}, error: (line) => app.errors.push(line) } },
     );
     app.service = context.get(TimeboxService);

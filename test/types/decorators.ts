@@ -1,5 +1,19 @@
 import { applyDecorators, Get } from '@nestjs/common';
-import { Fallback, NoTimeout, Retryable, RetryOperation, Timeout, UsePolicy } from 'nestjs-timebox';
+import {
+  aspectDecorator,
+  Coalesce,
+  Fallback,
+  Hedge,
+  NoTimeout,
+  Retryable,
+  RetryOperation,
+  StaleOnError,
+  Timeout,
+  UsePolicy,
+  type Aspect,
+  type JoinPoint,
+  type WeaveRule,
+} from 'nestjs-timebox';
 import { of, type Observable } from 'rxjs';
 
 const Resilient = () =>
@@ -70,3 +84,48 @@ export class Refused {
   @Timeout()
   field = 1;
 }
+
+export class ForPromises {
+  @Hedge() @Coalesce({ key: (id: string) => id }) async accepted(_id: string) {}
+  @StaleOnError({ key: (id: number) => id, maxAge: '1m' }) lazy(id: number): PromiseLike<number> {
+    return Promise.resolve(id);
+  }
+  // @ts-expect-error A stream.
+  @Hedge() stream(): Observable<number> {
+    return of(1);
+  }
+  // @ts-expect-error A plain value, at times.
+  @Coalesce({ key: () => 1 }) either(): number | Promise<number> {
+    return 1;
+  }
+  // @ts-expect-error An object is no key.
+  @Coalesce({ key: () => ({}) }) async byObject() {}
+}
+
+class WithOptions implements Aspect<{ action: string }> {
+  around(call: JoinPoint, _options: { action: string }) {
+    return call.proceed();
+  }
+}
+class WithNone implements Aspect {
+  around(call: JoinPoint) {
+    return call.proceed();
+  }
+}
+const [Audited, Logged] = [aspectDecorator(WithOptions), aspectDecorator(WithNone, { per: 'attempt' })];
+export const aspects = [
+  Audited({ action: 'refund' }),
+  Logged(),
+  // @ts-expect-error Its options are required.
+  Audited(),
+  // @ts-expect-error And typed.
+  Audited({ action: 1 }),
+  // @ts-expect-error It has none.
+  Logged({}),
+  // @ts-expect-error It has no around().
+  aspectDecorator(Accepted),
+];
+export const rule: WeaveRule = {
+  classes: [Accepted, '*Service'],
+  use: [Hedge(), Fallback('spare'), Logged()],
+};

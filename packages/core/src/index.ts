@@ -4,9 +4,11 @@ export type { ExecutorTask, ExecutorTaskState } from './background/task.js';
 
 export { controlBreaker, type BreakerControl } from './runtime/breaker-control.js';
 export { Configuration } from './runtime/configuration.js';
-export { describeOperation, type OperationDescription } from './runtime/describe.js';
+export { describeOperation } from './runtime/describe.js';
+export type { OperationDescription } from './runtime/description.js';
+export { injectFault } from './runtime/faults.js';
 export { runtimeFamilies } from './runtime/families.js';
-export type { Operation } from './runtime/operation.js';
+export type { Operation, OperationSpec } from './runtime/operation.js';
 export { POLICIES, type PolicyName, type PolicyOptions, type TimeboxEvent } from './runtime/order.js';
 export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
 export type { InlinePolicy, RunOptions, WithTimeoutOptions } from './runtime/runner.js';
@@ -15,19 +17,25 @@ export { mergeLayers, parseLayer, type Layer } from './runtime/settings.js';
 export { LIFECYCLE_HOOKS } from './runtime/wrap-methods.js';
 
 export { Callable, type CallableOptions } from './results/callable.js';
-export type { ResultKind } from './results/kinds.js';
+export { kindBySyntax, kindOf, type ResultKind } from './results/kinds.js';
 
 export type { BulkheadOptions } from './policies/bulkhead/options.js';
 export { Slots } from './policies/bulkhead/slots.js';
 export { Breaker } from './policies/circuit-breaker/breaker.js';
 export type { CircuitEvent, CircuitState } from './policies/circuit-breaker/events.js';
 export type { CircuitBreakerOptions } from './policies/circuit-breaker/options.js';
+export { CoalesceCounts, type CoalesceEvent } from './policies/coalesce/coalesce.js';
 export type {
   FallbackEvent,
   FallbackFunction,
   FallbackOptions,
   FallbackPolicyOptions,
 } from './policies/fallback/fallback.js';
+export { FaultCounts, type FaultEvent } from './policies/fault/fault.js';
+export type { FaultOptions } from './policies/fault/options.js';
+export { HedgeHistory } from './policies/hedge/history.js';
+export type { HedgeOptions } from './policies/hedge/options.js';
+export type { HedgeEvent } from './policies/hedge/race.js';
 export type { CallTree } from './policies/monitor/call-tree.js';
 export type { CallTreeEvent, MonitorOptions } from './policies/monitor/monitor.js';
 export { Buckets } from './policies/rate-limit/buckets.js';
@@ -41,6 +49,8 @@ export {
   type RetryStopEvent,
   type RetryStopReason,
 } from './policies/retry/reports.js';
+export { StaleCounts } from './policies/stale-on-error/last-results.js';
+export type { StaleEvent, StaleOnErrorOptions } from './policies/stale-on-error/stale-on-error.js';
 export {
   TimeoutCounts,
   timeoutEvent,
@@ -49,6 +59,7 @@ export {
 } from './policies/timeout/timeout.js';
 
 export { normalKey, type StateOptions } from './state/keyed.js';
+export type { CoalesceOptions } from './state/result-key.js';
 export { parseStateStore } from './state/sharing.js';
 export type * from './state/store.js';
 
@@ -68,6 +79,7 @@ export { Durations, type OperationStats, type Outcome, type RequestStats } from 
 
 export * from './options/duration.js';
 export type { ErrorFilter } from './options/error-filter.js';
+export { Pattern } from './options/pattern.js';
 export { checkPeer } from './options/peer.js';
 export * from './options/schema.js';
 

@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
 import { TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import { Checks } from './checks.js';
 import { TimeboxHealthIndicator } from './indicator.js';
 
@@ -11,6 +11,7 @@ function open(application?: Application): TimeboxHealthIndicator {
 }
 
 /** Provides the {@link TimeboxHealthIndicator}. Import it beside `TerminusModule`. */
+@OwnModule()
 @Module({
   providers: [
     { provide: TimeboxHealthIndicator, inject: [{ token: APPLICATION, optional: true }], useFactory: open },

@@ -45,7 +45,7 @@ export class SharedCheck {
   private start(fn: () => unknown, { timeout, abandonAfter }: CheckSettings, signal?: AbortSignal): Run {
     const { runner, log } = this.runtime;
     const layer = parseLayer({ timeout }, this.key);
-    const operation = runner.lasting({ className: 'Health', methodName: this.key, layer });
+    const operation = runner.lasting({ className: 'Health', methodName: this.key, layer, alwaysOn: true });
     // An abandoned run that ends after all must not release the one that has replaced it.
     const release = (): void => {
       if (this.current === run) this.current = undefined;

@@ -1,6 +1,10 @@
 export { Application, APPLICATION } from './application/application.js';
 export { Fallback, type FallbackDecorator } from './decorators/fallback.decorator.js';
-export type { AsyncPolicyDecorator, PolicyDecorator } from './decorators/policy-decorator.js';
+export type {
+  AsyncPolicyDecorator,
+  PolicyDecorator,
+  PromisePolicyDecorator,
+} from './decorators/policy-decorator.js';
 export { Retryable, RetryOperation, type RetryOperationOptions } from './decorators/retryable.decorator.js';
 export { NoTimeout, Timeout } from './decorators/timeout.decorator.js';
 export { UsePolicy } from './decorators/use-policy.decorator.js';
@@ -22,3 +26,10 @@ export { CircuitBreaker } from './decorators/circuit-breaker.decorator.js';
 export { RateLimit } from './decorators/rate-limit.decorator.js';
 export { Monitor } from './decorators/monitor.decorator.js';
 export { Detached } from './decorators/detached.decorator.js';
+export { Coalesce } from './decorators/coalesce.decorator.js';
+export { Hedge } from './decorators/hedge.decorator.js';
+export { StaleOnError } from './decorators/stale-on-error.decorator.js';
+export { aspectDecorator, type AspectDecoratorOptions } from './decorators/aspect-decorator.js';
+export type { Aspect, JoinPoint } from './application/aspect.js';
+export { OwnModule } from './application/own-module.js';
+export type { WeaveRule } from './application/weave-rules.js';

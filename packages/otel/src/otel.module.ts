@@ -1,7 +1,7 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { trace, type TracerProvider } from '@opentelemetry/api';
 import { fields, refuse, TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import { createTracer } from './spans.js';
 
 /** Options of `TimeboxOtelModule`. */
@@ -18,6 +18,7 @@ const parseOptions = fields<OtelOptions>({
 });
 
 /** Gives every decorated call an OpenTelemetry span. Import it once, beside `TimeboxModule`. */
+@OwnModule()
 @Module({})
 export class TimeboxOtelModule {
   static forRoot(options: OtelOptions = {}): DynamicModule {

@@ -31,6 +31,14 @@ function attributesOf(event: TimeboxEvent): Attributes | undefined {
       return { ...attempt, ...cause, 'timebox.name': event.name };
     case 'fallback':
       return cause;
+    case 'hedge':
+      return { ...attempt, 'timebox.delay_ms': event.delayMs };
+    case 'coalesce':
+      return {};
+    case 'stale':
+      return { ...cause, 'timebox.age_ms': event.ageMs };
+    case 'fault':
+      return { ...attempt, 'timebox.effect': event.effect };
     default:
       return undefined;
   }

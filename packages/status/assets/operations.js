@@ -5,6 +5,7 @@ const MAX_ROWS = 25;
 
 const CHIPS = {
   monitor: ({ slowerThan }) => `monitor > ${duration(slowerThan)}`,
+  staleOnError: ({ maxAge }) => `stale up to ${duration(maxAge)}`,
   retry: ({ maxAttempts }) => `${maxAttempts} attempts`,
   circuitBreaker: () => 'breaker',
   rateLimit: ({ limit, per }) => `rate limit ${limit} in ${duration(per)}`,
@@ -12,7 +13,7 @@ const CHIPS = {
   bulkhead: ({ maxConcurrent }) => `bulkhead ${maxConcurrent}`,
 };
 
-const DURATIONS = /^(duration|idle|delay|per|openFor|slowerThan|max(Delay|Wait)|\w+Duration)$/;
+const DURATIONS = /^(duration|idle|delay|per|openFor|slowerThan|minDelay|max(Age|Delay|Wait)|\w+Duration)$/;
 
 const trouble = ({ failed = 0, fallback = 0, timeouts = 0, retries = 0 }) =>
   failed + fallback + timeouts + retries;
@@ -29,7 +30,8 @@ let rows = new Map();
 
 function chips(sets) {
   if (sets.length === 0) return ['set by each call'];
-  return sets.flatMap(({ policy, policies }) => [
+  return sets.flatMap(({ policy, policies, aspects = [] }) => [
+    ...aspects.map(({ name }) => name),
     ...(policy === undefined ? [] : [`policy ${policy}`]),
     ...Object.entries(policies).map(([name, settings]) => CHIPS[name]?.(settings) ?? name),
   ]);

@@ -1,4 +1,4 @@
-import { bar, byId, count, element, setText } from './format.js';
+import { bar, byId, count, duration, element, percent, setText } from './format.js';
 
 const MAX_ITEMS = 12;
 const TONES = { open: 'bad', 'half-open': 'warn', closed: 'good' };
@@ -21,20 +21,59 @@ function rateLimit({ waiting }) {
   return { kind: 'rate limit', tone: waiting > 0 ? 'warn' : 'good', text: `${count(waiting)} waiting` };
 }
 
-function item({ name, rejections, kind, tone, text, share }) {
+function hedge({ hedges, wins, delay }) {
+  const text = delay === undefined ? 'learning' : `after ${duration(delay)}`;
+  return { kind: 'hedge', tone: 'good', text, total: `${count(wins)} of ${count(hedges)} won` };
+}
+
+function coalesce({ joined, running }) {
+  return {
+    kind: 'coalesce',
+    tone: 'good',
+    text: `${count(running)} running`,
+    total: `${count(joined)} joined`,
+  };
+}
+
+function stale({ answers, keys }) {
+  return {
+    kind: 'stale on error',
+    tone: 'good',
+    text: `${count(keys)} kept`,
+    total: `${count(answers)} answered`,
+  };
+}
+
+function fault({ effect, rate, met, leftMs }) {
+  const text = `${effect} for ${percent(rate)}, ${count(Math.ceil(leftMs / 60_000))} min left`;
+  return { kind: 'injected fault', tone: 'bad', text, total: `${count(met)} met it` };
+}
+
+/** By their names in a reading. Of those that are equally urgent, the first listed come first. */
+const KINDS = {
+  faults: fault,
+  breakers: breaker,
+  bulkheads: bulkhead,
+  rateLimits: rateLimit,
+  hedges: hedge,
+  coalescing: coalesce,
+  staleResults: stale,
+};
+
+function item({ name, rejections, kind, tone, text, share, total = `${count(rejections)} refused` }) {
   return element(
     'li',
     '',
-    element('div', '', element('b', '', name), element('small', '', `${kind}, ${count(rejections)} refused`)),
+    element('div', '', element('b', '', name), element('small', '', `${kind}, ${total}`)),
     element('div', tone, element('b', '', text), ...(share === undefined ? [] : [bar(tone, 0, share)])),
   );
 }
 
 /** The worst first. */
-export function showStates({ breakers, bulkheads, rateLimits }, { matches }) {
-  const read = (states, describe) =>
-    states.filter(({ name }) => matches(name)).map((state) => ({ ...state, ...describe(state) }));
-  const found = [...read(breakers, breaker), ...read(bulkheads, bulkhead), ...read(rateLimits, rateLimit)];
+export function showStates(reading, { matches }) {
+  const found = Object.entries(KINDS).flatMap(([list, describe]) =>
+    reading[list].filter(({ name }) => matches(name)).map((state) => ({ ...state, ...describe(state) })),
+  );
   found.sort((a, b) => URGENCY[b.tone] - URGENCY[a.tone]);
   const items = found.slice(0, MAX_ITEMS).map(item);
   const list = byId('states');

@@ -11,6 +11,7 @@ import {
   type OperationStats,
   type Runtime,
 } from '../../core/src/index.js';
+import { activities } from './activities.js';
 
 /** Reads the runtime's plain counts for the page, which works out rates from two readings. */
 export class Snapshots {
@@ -28,6 +29,7 @@ export class Snapshots {
       clockMs: now(),
       buckets,
       ...this.operations(),
+      ...activities(this.runtime),
       breakers: states.all(Breaker).map(({ name, census, rejections }) => ({ name, census, rejections })),
       bulkheads: states.all(Slots).map(({ name, usage, rejections }) => ({ name, ...usage, rejections })),
       rateLimits: states.all(Buckets).map(({ name, waiting, rejections }) => ({ name, waiting, rejections })),
@@ -39,14 +41,14 @@ export class Snapshots {
     const indexes = new Map<string, number>();
     const setsOf = new Map<OperationStats, Set<number>>();
     for (const operation of this.runtime.operations) {
-      if (operation.stats.isHelper) continue;
+      if (!operation.stats.isMeasured) continue;
       const description = this.describe(operation);
       const index = indexes.get(description) ?? indexes.size;
       indexes.set(description, index);
       setsOf.set(operation.stats, (setsOf.get(operation.stats) ?? new Set<number>()).add(index));
     }
     const operations = [...this.runtime.stats]
-      .filter(([, stats]) => !stats.isHelper)
+      .filter(([, stats]) => stats.isMeasured)
       .map(([name, stats]) => ({ name, policySets: [...(setsOf.get(stats) ?? [])], ...counts(stats) }));
     return { policySets: [...indexes.keys()].map((text): unknown => JSON.parse(text)), operations };
   }
@@ -54,8 +56,8 @@ export class Snapshots {
   private describe(operation: Operation): string {
     let description = this.descriptions.get(operation.pipeline);
     if (description === undefined) {
-      const { policy, policies } = describeOperation(operation);
-      description = JSON.stringify({ policy, policies }, (_key, value: unknown) =>
+      const { policy, policies, aspects } = describeOperation(operation);
+      description = JSON.stringify({ policy, policies, aspects }, (_key, value: unknown) =>
         value === Infinity ? 'unlimited' : value,
       );
       this.descriptions.set(operation.pipeline, description);

@@ -1,7 +1,7 @@
 import { Inject, Module, type DynamicModule, type NestModule, type Type } from '@nestjs/common';
 import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import { TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import { parseStatusOptions, type StatusOptions } from './options.js';
 import { Page } from './page.js';
 import { routeStatus, statusController } from './status.controller.js';
@@ -9,6 +9,7 @@ import { routeStatus, statusController } from './status.controller.js';
 const CONTROLLER = Symbol('TimeboxStatusController');
 
 /** Serves a read-only, live page of the application's operations. Import it beside `TimeboxModule`. */
+@OwnModule()
 @Module({})
 export class TimeboxStatusModule implements NestModule {
   @Inject(CONTROLLER) private readonly controller!: Type;

@@ -1,7 +1,7 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import {
   checkAsyncOptions,
   parseOptions,
@@ -15,6 +15,7 @@ const OPTIONS = Symbol('TaskTimeoutsOptions');
 const served = new WeakSet<Application>();
 
 /** Import it once, in the root module, beside `TimeboxModule`. It is global, and provides {@link TaskTimeouts}. */
+@OwnModule()
 @Module({})
 export class TaskTimeoutsModule {
   static forRoot(options: TaskTimeoutsOptions = {}): DynamicModule {

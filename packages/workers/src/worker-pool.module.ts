@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { Module, type DynamicModule } from '@nestjs/common';
 import { TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, type Application } from '../../nest/src/index.js';
+import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import {
   checkAsyncOptions,
   parsePoolOptions,
@@ -14,6 +14,7 @@ import { WorkerPool } from './worker-pool.js';
 const OPTIONS = Symbol('WorkerPoolOptions');
 
 /** Gives the module that imports it a {@link WorkerPool}. Each registration is a pool of its own. */
+@OwnModule()
 @Module({})
 export class WorkerPoolModule {
   static register(options: WorkerPoolOptions): DynamicModule {

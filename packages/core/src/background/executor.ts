@@ -41,6 +41,7 @@ export function createExecutor(runtime: Runtime, options: ExecutorOptions): Exec
   const operation: Operation = runtime.runner.lasting({
     className: NO_CLASS,
     methodName: name,
+    alwaysOn: true,
     layer: {
       timeout: timeout === undefined ? {} : { duration: timeout },
       bulkhead: { name, maxConcurrent, maxQueue },

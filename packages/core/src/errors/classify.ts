@@ -75,6 +75,11 @@ export function isCancellation(error: unknown): boolean {
   return looks.aborted(error) && !some(innerOf, error, (link) => goesBy(link, 'TimeoutError'));
 }
 
+/** Whether another answer should take its place, unless the user says otherwise. */
+export function callsForStandIn(error: unknown): boolean {
+  return !isClientError(error) && !isCancellation(error);
+}
+
 /** A breaker, bulkhead or rate limit kept the call from running. */
 export function isRefusal(error: unknown): boolean {
   const code = alongCauses(error, (link) => propertyOf(link, BRAND));

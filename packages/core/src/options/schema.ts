@@ -76,6 +76,8 @@ export function oneOf<const T>(...choices: T[]): Parser<T> {
       : refuse(place, value, `one of ${choices.map(quote).join(', ')}`);
 }
 
+export const rate: Parser<number> = numberWhere((value) => value >= 0 && value <= 1, 'a rate from 0 to 1');
+
 export const flag: Parser<boolean> = oneOf(true, false);
 
 export const nonEmptyText: Parser<string> = (value, place) =>

@@ -32,6 +32,7 @@ class Extras {
   number = 1;
   underway = false;
   standsIn = false;
+  isSpare = false;
   ownError: TimeboxError | undefined = undefined;
   observers: readonly Observer[] | undefined = undefined;
   wait: Wait | undefined = undefined;
@@ -102,6 +103,15 @@ export class Attempt extends Scope implements Alarm {
     return this.extras?.standsIn === true;
   }
 
+  /** Its call can do without it, as without a hedge. It takes only room that is free, and never waits. */
+  get isSpare(): boolean {
+    return this.extras?.isSpare === true;
+  }
+
+  set isSpare(isSpare: boolean) {
+    this.extra.isSpare = isSpare;
+  }
+
   /** Its timeout or refusal, if its own call's policies raised that. */
   get ownError(): TimeboxError | undefined {
     return this.extras?.ownError;
@@ -118,7 +128,7 @@ export class Attempt extends Scope implements Alarm {
   }
 
   get waiting(): boolean {
-    return this.extras?.wait !== undefined;
+    return this.extras?.wait?.isWork === false;
   }
 
   /** The moment before which its wait cannot end. */
@@ -137,7 +147,8 @@ export class Attempt extends Scope implements Alarm {
   }
 
   /** Takes over what the call has for each of its attempts. */
-  inherit({ attempts, allObservers }: Call): void {
+  inherit({ attempts, allObservers, isSpare }: Call): void {
+    if (isSpare) this.isSpare = true;
     if (attempts > 1) this.extra.number = attempts;
     if (allObservers) this.extra.observers = allObservers;
   }
@@ -209,6 +220,11 @@ export class Attempt extends Scope implements Alarm {
     const event: RejectedEvent = { type: 'rejected', operation, attempt, name, error };
     this.extra.ownError = error;
     this.call?.emit(event);
+    this.failWith(outer, error);
+  }
+
+  /** Fails it without running the method. */
+  failWith(outer: Listener, error: unknown): void {
     this.outer = outer;
     this.conclude('ended', false, error, 0);
   }

@@ -9,7 +9,7 @@ import { Attempt } from './attempt.js';
 import type { CallEvent, Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
 import type { Parting, Work } from './running-work.js';
-import type { Listener } from './stage.js';
+import type { Listener, Stage } from './stage.js';
 
 export type AnyFunction = (...args: never[]) => unknown;
 
@@ -71,6 +71,12 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
 
   /** Whether the caller can be kept waiting: for a backoff, or in a queue. */
   abstract get patient(): boolean;
+  /** Whether its caller awaits one value, which another attempt or another call could give just as well. */
+  abstract get givesPromise(): boolean;
+  /** The same, or that is not known yet. */
+  abstract get mayGivePromise(): boolean;
+  /** A call of the same method with the same arguments, which takes over what this one has begun. */
+  protected abstract createDelegate(parent: Scope): Call;
   /** Runs the method, or the task, in the attempt's scope, and reports to the attempt what it does. */
   abstract invoke(attempt: Attempt, task: Task | undefined): void;
   protected abstract resolve(value: unknown, outcome: Outcome): void;
@@ -105,6 +111,11 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   /** It has given the first of many values. */
   get answered(): boolean {
     return this.extras?.answeredAfter !== undefined;
+  }
+
+  /** It is a part of a spare attempt. */
+  get isSpare(): boolean {
+    return this.extras?.whole?.isSpare === true;
   }
 
   get running(): boolean {
@@ -199,12 +210,37 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   }
 
   /** Sends the first attempt through the stages. `underway` says that the method has begun already. */
-  start(signal: AbortSignal | undefined, underway = false): void {
+  start(signal: AbortSignal | undefined, underway = false, first = this.pipeline.first, outer = exit): void {
     const time = underway ? this.clock.now() : this.startedAt;
     const attempt = this.enter(signal, time);
     if (underway) attempt.underway = true;
-    if (attempt.aborted && !underway) attempt.invoke(exit, undefined);
-    else this.pipeline.first.run(this, attempt, exit, time);
+    if (attempt.aborted && !underway) attempt.invoke(outer, undefined);
+    else first.run(this, attempt, outer, time);
+  }
+
+  /**
+   * Has another call, which lives in `scope` and is not counted, go on from `stage` in the attempt's place. That
+   * call can outlive this one. `listener` hears how it ends.
+   */
+  delegate(attempt: Attempt, scope: Scope, stage: Stage, listener: Listener): void {
+    const other = this.createDelegate(scope);
+    other.partOf(attempt);
+    other.start(undefined, attempt.underway, stage, {
+      succeed(call, last, value, time): void {
+        exit.succeed(call, last, value, time);
+        listener.succeed(call, last, value, time);
+      },
+      fail(call, last, error): void {
+        exit.fail(call, last, error);
+        listener.fail(call, last, error);
+      },
+    });
+  }
+
+  /** Takes over what the stages have noted on a delegate, whose ending is about to be this call's too. */
+  takeEndingOf(delegate: Call): void {
+    this.catchUp(delegate.attempts);
+    for (const observer of delegate.observers ?? []) this.observe(observer);
   }
 
   /** In place of `start`: takes further values from a method whose call has succeeded, under the idle limit alone. */
@@ -246,10 +282,15 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
 
   /** Ends a call whose method has not begun any work. To the stages it is cancelled, and nobody counts it. */
   protected dismiss(attempt: Attempt, reason: unknown): void {
-    if (this.extra.counted) this.pipeline.stats.inFlight--;
-    Object.assign(this.extra, { cancelled: true, reason, counted: false });
+    this.uncount();
+    Object.assign(this.extra, { cancelled: true, reason });
     for (const other of this.scopes) if (other !== attempt) other.stop(reason);
     attempt.standAside(reason);
+  }
+
+  protected uncount(): void {
+    if (this.extra.counted) this.pipeline.stats.inFlight--;
+    this.extra.counted = false;
   }
 
   succeed(attempt: Attempt, value: unknown, time: number): void {

@@ -34,6 +34,24 @@ function isSpent(value: object): boolean {
   return read('bodyUsed') === true || types.isGeneratorObject(value);
 }
 
+function isStream(value: object): boolean {
+  if (value instanceof Socket) return false;
+  if (value instanceof IncomingMessage) {
+    const { 'content-length': length = '0', 'transfer-encoding': encoding } = value.headers;
+    return !isParsed(value) && (length !== '0' || encoding !== undefined);
+  }
+  const has = (key: string): boolean => typeof propertyOf(value, key) === 'function';
+  // A Request with a body is one too, and a schema with a `pipe` is none.
+  const hasBody = propertyOf(value, 'bodyUsed') !== undefined && propertyOf(value, 'body') !== null;
+  return (
+    (has('pipe') && has('on')) ||
+    has('getReader') ||
+    has('getWriter') ||
+    hasBody ||
+    types.isGeneratorObject(value)
+  );
+}
+
 /** Data, as opposed to a client or a request, whose insides are not the call's to read. */
 function holdsData(value: object): boolean {
   return !types.isProxy(value) && !ArrayBuffer.isView(value) && typeof propertyOf(value, 'on') !== 'function';
@@ -41,10 +59,19 @@ function holdsData(value: object): boolean {
 
 /** Whether a stream among the arguments has been read from, so that another attempt would get only the rest. */
 export function hasSpentArgument(args: readonly unknown[]): boolean {
+  return someWithin(args, isSpent);
+}
+
+/** Whether there is a stream among the arguments, which two attempts at once would each get a part of. */
+export function hasStreamArgument(args: readonly unknown[]): boolean {
+  return someWithin(args, isStream);
+}
+
+function someWithin(args: readonly unknown[], test: (value: object) => boolean): boolean {
   let level = args.filter(isObject);
   let room = MAX_OBJECTS;
   for (let depth = 0; depth < MAX_DEPTH && level.length > 0; depth++) {
-    if (level.some((value) => !types.isProxy(value) && isSpent(value))) return true;
+    if (level.some((value) => !types.isProxy(value) && test(value))) return true;
     room -= level.length;
     level = level.filter(holdsData).flatMap(objectsIn).slice(0, Math.max(room, 0));
   }

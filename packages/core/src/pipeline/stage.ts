@@ -1,3 +1,4 @@
+import { CancelledError, withoutStack } from '../errors/errors.js';
 import type { Attempt } from './attempt.js';
 import type { Call } from './call.js';
 
@@ -30,12 +31,22 @@ export abstract class Gate implements Stage {
   /** Whether an attempt of this call would pass at once, after `ahead` others. Asking takes nothing. */
   abstract admits(call: Call, time: number, ahead: number): boolean;
 
+  /** The same for a spare attempt. */
+  hasSpareRoom(call: Call, time: number): boolean {
+    return this.admits(call, time, 0);
+  }
+
   /** Takes what the attempt needs and passes it inwards; or queues it; or refuses it. */
   protected abstract pass(call: Call, attempt: Attempt, outer: Listener, time: number): void;
 
   run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
     // It is too late to hold back a method that is running.
     if (attempt.underway && !this.admits(call, time, 0)) this.inner.run(call, attempt, outer, time);
+    else if (attempt.isSpare && !this.hasSpareRoom(call, time))
+      attempt.failWith(
+        outer,
+        withoutStack(() => new CancelledError('There is no room for a spare attempt')),
+      );
     else this.pass(call, attempt, outer, time);
   }
 }

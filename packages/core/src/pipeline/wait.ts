@@ -9,6 +9,8 @@ export class Wait implements Alarm {
   ticket: Alarm['ticket'] = undefined;
   /** Only a pause knows when it will end. */
   until: number | undefined = undefined;
+  /** It stands for work that is going on, so a shutdown does not take the attempt for idle. */
+  isWork = false;
   private over = false;
 
   constructor(
@@ -31,6 +33,12 @@ export class Wait implements Alarm {
   /** Begins to wait for exactly `delay` ms. */
   pause(delay: number): void {
     this.until = this.attempt.clock.now() + delay;
+    this.start(delay);
+  }
+
+  /** Begins to wait for work that is done elsewhere. */
+  attend(delay = Infinity): void {
+    this.isWork = true;
     this.start(delay);
   }
 

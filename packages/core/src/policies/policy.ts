@@ -34,6 +34,8 @@ export interface Policy<S, E extends CallEvent = never> {
   readonly parse: Parser<Partial<S>>;
   /** Fills in defaults once all layers are merged, and checks the fields against each other. */
   complete(merged: Partial<S>, place: string): S;
+  /** It gives one call the result of another, so it must never serve two different functions as one. */
+  readonly reusesResults?: true;
   /** For a policy with state: its settings when that state is to be shared under `name`, unless they name another. */
   share?(settings: S, name: string): S;
   /** Its stage, or `inner` if it needs none. */
@@ -48,7 +50,7 @@ export interface Policy<S, E extends CallEvent = never> {
 
 /** Makes metrics that have series for each method. */
 export function perMethod({ stats }: Pick<Surroundings, 'stats'>): MakeFamily<OperationStats> {
-  const measured = (): OperationStats[] => [...stats.values()].filter(({ isHelper }) => !isHelper);
+  const measured = (): OperationStats[] => [...stats.values()].filter(({ isMeasured }) => isMeasured);
   return over(['class', 'method'], measured, ({ className, methodName }) => [className, methodName]);
 }
 

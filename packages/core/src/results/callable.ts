@@ -71,6 +71,11 @@ export class Callable implements Method {
     this.publishWhetherHelper();
   }
 
+  get givesStreams(): boolean {
+    const { expected } = this.habit;
+    return expected === 'observable' || expected === 'iterable';
+  }
+
   call(self: unknown, args: unknown[]): unknown {
     const { habit, syntax } = this;
     if (syntax === 'promise') return this.callInside(this.newCall(self, args));
@@ -103,8 +108,9 @@ export class Callable implements Method {
   private connectAny(call: MethodCall, attempt: Attempt, value: unknown, isTask: boolean): void {
     const kind = isTask ? kindOf(value) : this.judge(value);
     // Whether this is the result that the caller is about to get, or will come for.
-    const isFirst = !isTask && !call.isHandedOut;
-    if (isFirst) call.patient = kind !== 'plain';
+    const leader = isTask || kind === 'promise' ? undefined : call.leader;
+    const isFirst = !isTask && (!call.isHandedOut || leader !== undefined);
+    if (isFirst) call.patient = (leader ?? call).patient = kind !== 'plain';
     if (call.consumer) call.consumer.attach(attempt, value);
     else if (kind === 'promise') this.connectPromise(call, attempt, value as Promise<unknown>, isFirst);
     else if (kind === 'lazy' && !isFirst) call.followThenable(attempt, value as PromiseLike<unknown>);
@@ -114,15 +120,17 @@ export class Callable implements Method {
     else if (this.onlyIfAsync) this.leaveAlone(call, attempt, { value });
     else {
       attempt.succeed(value);
-      call.delivery.given = call.delivery.ending;
+      const { delivery } = leader ?? call;
+      delivery.given = delivery.ending;
     }
   }
 
   connectError(call: MethodCall, attempt: Attempt, error: unknown, isTask: boolean): void {
-    if (!isTask && !call.isHandedOut) {
-      if (this.throwsAsHelper && !call.delivery.thrown) return this.leaveAlone(call, attempt, { error });
-      call.delivery.thrown ??= { error };
-      call.patient = !this.habit.mayBePlain && (!this.habit.isNew || this.neverPlain);
+    const first = call.leader ?? call;
+    if (!isTask && !first.isHandedOut) {
+      if (this.throwsAsHelper && !first.delivery.thrown) return this.leaveAlone(call, attempt, { error });
+      first.delivery.thrown ??= { error };
+      call.patient = first.patient = !this.habit.mayBePlain && (!this.habit.isNew || this.neverPlain);
     }
     attempt.fail(error);
   }
@@ -222,6 +230,8 @@ export class Callable implements Method {
     if (isBarePromise(promise)) {
       call.follow(attempt, promise);
       if (isFirst && !call.isOnlyPromise) call.delivery.given ??= { value: call.promise };
+      const { leader } = call;
+      if (leader) leader.delivery.given ??= { value: leader.promise };
     } else {
       call.delivery.latest = promise;
       if (!attempt.standsIn) this.habit.imitate ??= imitatorOf(promise);
@@ -232,8 +242,9 @@ export class Callable implements Method {
   }
 
   private leaveAlone(call: MethodCall, attempt: Attempt, result: Result): void {
+    const { parent } = call.leader ?? call;
     call.withdraw(attempt, result);
-    handOver(attempt, call.parent);
+    handOver(attempt, parent);
   }
 
   private defer(call: MethodCall, kind: ResultKind, run: Run): unknown {

@@ -4,7 +4,7 @@ import { Call, type AnyFunction, type Task } from '../pipeline/call.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import type { Scope } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
-import { NativePromise } from './kinds.js';
+import { kindOf, NativePromise } from './kinds.js';
 
 /** What a function did. */
 export type Result = { readonly value: unknown } | { readonly error: unknown };
@@ -28,6 +28,8 @@ export interface Consumer {
 /** A function under a pipeline. */
 export interface Method {
   readonly fn: AnyFunction;
+  /** For all that is known, it returns an Observable or an async iterable. */
+  readonly givesStreams: boolean;
   /** Cancels its calls. */
   readonly signal: AbortSignal | undefined;
   /** A call that has not started. It gets the observers of `earlier`, none for null, or else new ones. */
@@ -52,6 +54,8 @@ class Delivery {
   thrown: { readonly error: unknown } | undefined = undefined;
   /** The latest promise or iterable with members of its own that the method has returned. */
   latest: object | undefined = undefined;
+  /** The call whose delegate this is. */
+  leader: MethodCall | undefined = undefined;
   isDismissed = false;
   outcome: Outcome | undefined = undefined;
 }
@@ -91,6 +95,25 @@ export class MethodCall extends Call {
 
   get consumer(): Consumer | undefined {
     return this.extraDelivery?.consumer;
+  }
+
+  get givesPromise(): boolean {
+    const delivery = this.extraDelivery;
+    if (delivery?.consumer) return false;
+    const result = delivery?.run?.result;
+    if (!result) return this.patient && !this.method.givesStreams;
+    return 'value' in result && ['promise', 'lazy'].includes(kindOf(result.value));
+  }
+
+  get mayGivePromise(): boolean {
+    const run = this.extraDelivery?.run;
+    return this.givesPromise || (run !== undefined && run.result === undefined);
+  }
+
+  /** The call whose delegate this is, while its caller is still to be given the method's first result. */
+  get leader(): MethodCall | undefined {
+    const leader = this.extraDelivery?.leader;
+    return leader?.running && !leader.isHandedOut ? leader : undefined;
   }
 
   /** Whether anything has asked for the call's promise. */
@@ -172,11 +195,34 @@ export class MethodCall extends Call {
 
   /** Ends the call uncounted, since its method has begun no work that is the call's. The caller gets `result`. */
   withdraw(attempt: Attempt, result: Result): void {
-    Object.assign(this.delivery, { isDismissed: true, ending: result, given: result });
+    const { leader } = this;
+    const delivery = { isDismissed: true, ending: result, given: result };
+    Object.assign(this.delivery, delivery);
+    // The leader ends as its delegate does.
+    if (leader) Object.assign(leader.delivery, delivery);
+    leader?.uncount();
     this.dismiss(
       attempt,
       withoutStack(() => new CancelledError('The method began no work')),
     );
+  }
+
+  override takeEndingOf(delegate: Call): void {
+    super.takeEndingOf(delegate);
+    const latest = (delegate as MethodCall).extraDelivery?.latest;
+    if (latest) this.delivery.latest = latest;
+  }
+
+  protected createDelegate(parent: Scope): Call {
+    const other = new MethodCall(this.pipeline, parent, this.method, this.self, this.args);
+    const { delivery } = this;
+    const { run } = delivery;
+    Object.assign(other.delivery, { run, leader: this });
+    other.isHandedOut = true;
+    other.promise.catch(ignore);
+    this.patient = true;
+    delivery.run = undefined;
+    return other;
   }
 
   /** Keeps a rejection of the call's promise from being an unhandled one. */

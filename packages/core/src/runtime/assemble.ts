@@ -1,6 +1,7 @@
 import type { Call } from '../pipeline/call.js';
 import { Limits, type Host, type Pipeline, type Subject } from '../pipeline/pipeline.js';
-import { Gate, methodStage } from '../pipeline/stage.js';
+import { Gate, methodStage, type Stage } from '../pipeline/stage.js';
+import { faultGates, type Fault } from '../policies/fault/fault.js';
 import type { Site, Surroundings } from '../policies/policy.js';
 import type { StateOwner } from '../state/states.js';
 import type { OperationStats } from '../telemetry/stats.js';
@@ -22,7 +23,12 @@ interface Owner extends StateOwner {
 const UNDIVIDED: Placement = { levels: 1, levelOf: () => 0 };
 
 /** A method's pipelines, one for each level, innermost first. */
-export function assemble(owner: Owner, settings: Settings, placement = UNDIVIDED): Pipeline[] {
+export function assemble(
+  owner: Owner,
+  settings: Settings,
+  placement = UNDIVIDED,
+  faults: readonly Fault[] = [],
+): Pipeline[] {
   const { name, host, spec: subject, stats } = owner;
   const pipelines: Pipeline[] = [];
   const watchers: ((call: Call) => void)[] = [];
@@ -30,8 +36,8 @@ export function assemble(owner: Owner, settings: Settings, placement = UNDIVIDED
   for (let level = 0; level < placement.levels; level++) {
     const limits = new Limits();
     const site: Site = { application: host, owner, stats, limits, watch };
-    const gates: Gate[] = [];
-    const first = ORDER.reduceRight((inner, key) => {
+    const gates = level === 0 ? faultGates(faults, methodStage, site) : [];
+    const first = ORDER.reduceRight<Stage>((inner, key) => {
       const policy = policyNamed(key);
       const own = settings[key];
       const isHere = own !== undefined && placement.levelOf(key) === level;
@@ -40,7 +46,7 @@ export function assemble(owner: Owner, settings: Settings, placement = UNDIVIDED
         : (policy.createAbsent?.(own, inner, site) ?? inner);
       if (stage !== inner && stage instanceof Gate) gates.unshift(stage);
       return stage;
-    }, methodStage);
+    }, gates[0] ?? methodStage);
     pipelines.push({ name, subject, host, stats, limits, first, gates, watchers });
   }
   return pipelines;

@@ -1,18 +1,31 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
 import { mergeLayers, type Layer } from './settings.js';
+import { Target, type Addressee } from './targets.js';
+
+const MAX_PATTERNS = 1000;
 
 type Layers = ReadonlyMap<string, Layer>;
 
 /** The settings that come from the module and not from decorators. A change makes a new one. */
 export class Configuration {
+  /** The overrides with a `*`, least exact first. Of two that are equally exact, the later wins. */
+  private readonly patterns: { target: Target; layer: Layer }[];
+
   constructor(
     readonly defaults: Layer = {},
     readonly policies: Layers = new Map(),
     readonly overrides: Layers = new Map(),
     /** The overrides from `configure`, which beat the module's. */
     private readonly changes: Layers = new Map(),
-  ) {}
+  ) {
+    this.patterns = [...overrides, ...changes]
+      .map(([key, layer]) => ({ target: new Target(key), layer }))
+      .filter(({ target }) => !target.isExact)
+      .sort((a, b) => a.target.exactness - b.target.exactness);
+    if (this.patterns.length > MAX_PATTERNS)
+      throw new TimeboxConfigError(`At most ${MAX_PATTERNS} keys of overrides can have a '*'`);
+  }
 
   policy(name: string, user: string): Layer {
     const policy = this.policies.get(name);
@@ -23,9 +36,24 @@ export class Configuration {
     );
   }
 
-  /** The overrides for a `Class.method` or a named policy, weakest first. */
-  overridesFor(key: string): (Layer | undefined)[] {
+  /** The overrides for a named policy, weakest first. */
+  forPolicy(name: string | undefined): (Layer | undefined)[] {
+    if (name === undefined) return [];
+    return [...this.byPattern((target) => target.matchesPolicy(name)), ...this.exactly(name)];
+  }
+
+  /** The overrides that reach a method through a `*`, weakest first. */
+  forMethodsLike(method: Addressee): Layer[] {
+    return this.byPattern((target) => target.matchesMethod(method));
+  }
+
+  /** The overrides whose key is this very name, weakest first. */
+  exactly(key: string): (Layer | undefined)[] {
     return [this.overrides.get(key), this.changes.get(key)];
+  }
+
+  private byPattern(test: (target: Target) => boolean): Layer[] {
+    return this.patterns.filter(({ target }) => test(target)).map(({ layer }) => layer);
   }
 
   /** With these changes on top of the earlier ones. Null drops the earlier ones for its key. */

@@ -1,3 +1,4 @@
+import { faultFamilies } from '../policies/fault/fault.js';
 import { perMethod } from '../policies/policy.js';
 import { counter, gauge, histogram, over, type Family } from '../telemetry/family.js';
 import { ORDER, policyNamed } from './order.js';
@@ -54,6 +55,7 @@ export function runtimeFamilies(runtime: Runtime): Family[] {
     ...callFamilies(runtime),
     ...requestFamilies(runtime),
     ...ORDER.flatMap((name) => policyNamed(name).families?.(runtime) ?? []),
+    ...faultFamilies(runtime),
     ...(runtime.sharing?.families() ?? []),
   ];
 }

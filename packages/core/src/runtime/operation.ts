@@ -1,17 +1,30 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
 import type { Host, Pipeline, Subject } from '../pipeline/pipeline.js';
+import type { Fault } from '../policies/fault/fault.js';
 import type { Surroundings } from '../policies/policy.js';
 import type { OperationStats } from '../telemetry/stats.js';
 import { assemble, type Placement } from './assemble.js';
 import type { Configuration } from './configuration.js';
+import type { OperationDescription } from './description.js';
 import { ORDER, policyNamed, type PolicyName } from './order.js';
 import { completeSettings, mergeLayers, type Layer, type Settings } from './settings.js';
+import { Target } from './targets.js';
 
 /** What an operation needs of its application. */
 export interface OperationHost extends Host, Surroundings {
   readonly configuration: Configuration;
+  readonly enabled: boolean;
+  readonly faults: ReadonlyMap<Fault, unknown>;
   statsFor(className: string, methodName: string): OperationStats;
+}
+
+/** What is written at one level of a method. */
+export interface LevelSpec {
+  readonly layer: Layer;
+  readonly usesPolicy: boolean;
+  /** Something at this level must be inside every policy. */
+  readonly isInsideAll?: boolean;
 }
 
 /** What is declared about a method, and what the framework knows of it. */
@@ -20,12 +33,22 @@ export interface OperationSpec extends Subject {
   readonly policyName?: string | undefined;
   /** The name under which its state is shared, where no policy gives one. */
   readonly stateName?: string | undefined;
+  /** It is a method of a class, which a key with a `*` can reach. */
+  readonly isMethod?: boolean;
+  /** It is decorated with aspects alone, so it needs a call only if an override or a fault gives it a stage. */
+  readonly onlyAspects?: boolean;
+  /** It is machinery, such as an executor, that stays on where a test turns the policies off. */
+  readonly alwaysOn?: boolean;
+  /** From the rules of `weave`. */
+  readonly woven?: { readonly layer: Layer; readonly givesPolicyName: boolean } | undefined;
+  /** What `describe()` shows beside its policies. */
+  readonly notes?: Pick<OperationDescription, 'aspects' | 'woven'>;
   /** From its class and the classes above, base first. */
   readonly classLayers?: readonly Layer[];
   /** From the method itself. */
   readonly layer?: Layer | undefined;
   /** Where other people's wrappers stand between its decorators: what is written at each level, innermost first. */
-  readonly levels?: readonly { readonly layer: Layer; readonly usesPolicy: boolean }[] | undefined;
+  readonly levels?: readonly LevelSpec[] | undefined;
   /** Policies that apply only when set on the method itself: retry on a POST handler, say. */
   readonly onlyIfOwn?: readonly (keyof Layer)[];
   /** Its options come with each call, so it has no one limit to report. */
@@ -35,12 +58,19 @@ export interface OperationSpec extends Subject {
 }
 
 function merge(spec: OperationSpec, configuration: Configuration): Layer {
-  const { policyName, classLayers = [], layer, onlyIfOwn = [] } = spec;
+  const { policyName, woven, classLayers = [], layer, onlyIfOwn = [], isMethod } = spec;
   const name = `${spec.className}.${spec.methodName}`;
   const named = policyName === undefined ? undefined : configuration.policy(policyName, name);
-  const namedOverrides = policyName === undefined ? [] : configuration.overridesFor(policyName);
-  const overrides = configuration.overridesFor(name);
-  const merged = mergeLayers([named, ...classLayers, layer, ...namedOverrides, ...overrides]);
+  const overrides = configuration.exactly(name);
+  const merged = mergeLayers([
+    // What is woven ranks below all that is written on the class, its named policy included.
+    ...(woven?.givesPolicyName ? [named, woven.layer] : [woven?.layer, named]),
+    ...classLayers,
+    layer,
+    ...configuration.forMethodsLike({ name, isMethod }),
+    ...configuration.forPolicy(policyName),
+    ...overrides,
+  ]);
   for (const policy of onlyIfOwn) if (!mergeLayers([layer, ...overrides])[policy]) merged[policy] = false;
   return merged;
 }
@@ -65,7 +95,7 @@ function namedLayers(
 ): (Layer | undefined)[] {
   return policyName === undefined
     ? []
-    : [configuration.policies.get(policyName), ...configuration.overridesFor(policyName)];
+    : [configuration.policies.get(policyName), ...configuration.forPolicy(policyName)];
 }
 
 /** State is shared under the name of the policy that turned it on, unless the settings give another. */
@@ -92,7 +122,10 @@ function place(spec: OperationSpec, settings: Settings, configuration: Configura
   const { levels = [] } = spec;
   const named = namedLayers(spec, configuration);
   const placed = new Map<PolicyName, number>();
-  let level = 0;
+  let level = Math.max(
+    levels.findLastIndex(({ isInsideAll }) => isInsideAll),
+    0,
+  );
   for (const name of levels.length > 1 ? ORDER.toReversed() : []) {
     const isNamed = named.some((layer) => layer?.[name]);
     const written = levels.findLastIndex(({ layer, usesPolicy }) => layer[name] || (usesPolicy && isNamed));
@@ -107,7 +140,11 @@ export class Operation {
   readonly name: string;
   readonly inline: boolean;
   readonly stats: OperationStats;
+  /** As its decorators and the configuration have them, and as they are in force. */
+  declared!: Settings;
   settings!: Settings;
+  /** It has nothing for a call to do. */
+  isBare = false;
   /** One for each level, innermost first. */
   private pipelines!: readonly Pipeline[];
   /** The outermost, which counts the calls. */
@@ -137,11 +174,22 @@ export class Operation {
   }
 
   /** Calls that begin from now on get these settings. */
-  adopt(settings: Settings): void {
-    const { spec, host } = this;
+  adopt(declared: Settings): void {
+    const { spec, host, name } = this;
+    const { policyName, isMethod } = spec;
+    const isOn = host.enabled || spec.alwaysOn;
+    const settings = isOn ? declared : { ...(declared.fallback && { fallback: declared.fallback }) };
+    // Unused, but the application's code may ask for its breakers by name.
+    if (!isOn) assemble(this, declared);
+    const faults = [...host.faults.keys()].filter(({ target }) =>
+      new Target(target).reaches({ name, policyName, isMethod }),
+    );
     this.decidesTimeout = merge(spec, host.configuration).timeout !== undefined;
-    this.pipelines = assemble(this, settings, place(spec, settings, host.configuration));
+    this.pipelines = assemble(this, settings, place(spec, settings, host.configuration), faults);
     this.pipeline = this.pipelines[this.pipelines.length - 1];
+    this.declared = declared;
     this.settings = settings;
+    this.isBare = spec.onlyAspects === true && Object.keys(settings).length + faults.length === 0;
+    this.stats.isBare = this.isBare;
   }
 }

@@ -5,6 +5,7 @@ import type { Configuration } from './configuration.js';
 import { resolveSettings, shareState } from './operation.js';
 import type { Runtime } from './runtime.js';
 import { completeSettings, mergeLayers, parseLayer, type Settings } from './settings.js';
+import { Target } from './targets.js';
 
 /** The settings that an operation has, or is about to get. */
 interface Plan {
@@ -17,7 +18,11 @@ const parseChanges = entries((value, place) => (value === null ? null : parseLay
 /** Checks what only the whole application shows. Call it once every operation is registered. */
 export function checkConfiguration(runtime: Runtime): void {
   checkKeys(runtime, runtime.configuration.overrides.keys(), 'TimeboxModule: overrides');
-  checkUnusedPolicies(runtime, runtime.configuration, runtime.operations);
+  checkUnusedPolicies(
+    runtime,
+    runtime.configuration,
+    runtime.operations.map(({ name, declared }) => ({ name, settings: declared })),
+  );
 }
 
 /** Applies overrides, all or nothing: everything that can throw comes before the first change. */
@@ -37,10 +42,19 @@ export function reconfigure(runtime: Runtime, overrides: unknown): void {
   plans.forEach(({ settings }, index) => runtime.operations[index].adopt(settings));
 }
 
-function checkKeys({ configuration, operations }: Runtime, keys: Iterable<string>, place: string): void {
+/** Throws for a key that names nothing. */
+export function checkKeys(
+  { configuration, operations }: Runtime,
+  keys: Iterable<string>,
+  place: string,
+): void {
   const names = new Set([...configuration.policies.keys(), ...operations.map(({ name }) => name)]);
   for (const key of keys) {
-    if (names.has(key)) continue;
+    const target = new Target(key);
+    const matchesSome = (): boolean =>
+      operations.some(({ name, spec }) => target.matchesMethod({ name, isMethod: spec.isMethod })) ||
+      [...configuration.policies.keys()].some((name) => target.matchesPolicy(name));
+    if (names.has(key) || matchesSome()) continue;
     const [className] = key.split('.');
     const near = [...names].filter((name) => name.startsWith(`${className}.`));
     throw new TimeboxConfigError(
@@ -56,7 +70,7 @@ function checkUnusedPolicies(runtime: Runtime, configuration: Configuration, pla
   const all = [...plans];
   for (const [policyName, layer] of configuration.policies) {
     if (used.has(policyName)) continue;
-    const merged = mergeLayers([layer, ...configuration.overridesFor(policyName)]);
+    const merged = mergeLayers([layer, ...configuration.forPolicy(policyName)]);
     const settings = completeSettings(merged, configuration.defaults, `The policy ${quote(policyName)}`);
     all.push({
       name: `the policy ${quote(policyName)}`,

@@ -7,7 +7,7 @@ import { Habits } from '../results/habit.js';
 import type { Names } from '../state/names.js';
 import { assemble } from './assemble.js';
 import { Operation, resolveSettings, type OperationHost, type OperationSpec } from './operation.js';
-import type { PolicyOptions } from './order.js';
+import { ORDER, policyNamed, type PolicyOptions } from './order.js';
 import { layerSchema, type Layer } from './settings.js';
 import { wrapMethods } from './wrap-methods.js';
 
@@ -42,6 +42,8 @@ type Inline = Layer & { name: string; policy: string };
 /** The `class` label of calls that belong to no class. */
 export const NO_CLASS = 'Timebox';
 
+const REUSING = ORDER.filter((name) => policyNamed(name).reusesResults);
+
 const inlineSchema = { ...layerSchema, name: nonEmptyText, policy: nonEmptyText };
 const parseInline = fields<Inline>(inlineSchema);
 const parseRun = fields<Inline & { signal: AbortSignal }>({
@@ -64,7 +66,11 @@ export class Runner {
 
   run<T>(policy: string | RunOptions, fn: () => T): T {
     const { signal, ...inline } = parseRun(typeof policy === 'string' ? { policy } : policy, 'run()');
-    const spec = specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run');
+    const reusing = REUSING.find((key) => inline[key]);
+    if (reusing && inline.name === undefined)
+      refuse('run(): name', undefined, `given with ${reusing}, to tell this function's results from others'`);
+    // Many different functions may run under one named policy.
+    const spec = { ...specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run'), onlyIfOwn: REUSING };
     const operation = spec.layer ? this.passing(spec) : this.lasting(spec);
     const neverPlain = operation.settings.retry !== undefined;
     return new Callable(operation, callback(fn, 'run(): fn'), {
@@ -77,7 +83,11 @@ export class Runner {
   withTimeout<T>(duration: Duration, fn: () => T, options?: WithTimeoutOptions): T {
     const limit = timeLimit(duration, 'withTimeout(): duration');
     const name = options === undefined ? undefined : parseWithTimeout(options, 'withTimeout()').name;
-    return this.limit(name ?? 'withTimeout', limit, callback<() => T>(fn, 'withTimeout(): fn'));
+    return this.limit(
+      name ?? 'withTimeout',
+      this.runtime.enabled ? limit : Infinity,
+      callback<() => T>(fn, 'withTimeout(): fn'),
+    );
   }
 
   /** Runs `fn` under a limit of `duration` ms and nothing else, with no settings to merge. */

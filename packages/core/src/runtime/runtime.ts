@@ -1,6 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
 import { Operation, type OperationSpec } from './operation.js';
+import type { Fault } from '../policies/fault/fault.js';
 import { Sharing } from '../state/sharing.js';
 import { States } from '../state/states.js';
 import type { StoreFactory } from '../state/store.js';
@@ -26,6 +27,8 @@ export interface RuntimeOptions {
   stateStore?: StoreFactory | undefined;
   /** It serves code that runs outside any application. */
   standalone?: boolean;
+  /** False turns off every policy but fallback. */
+  enabled?: boolean;
 }
 
 /** Everything that one application's policies share: configuration, operations, counts, events and the log. */
@@ -34,6 +37,9 @@ export class Runtime {
   readonly buckets: readonly number[];
   readonly log: Log;
   readonly standalone: boolean;
+  readonly enabled: boolean;
+  /** The injected faults that are in force, each with what ends it. */
+  readonly faults = new Map<Fault, () => void>();
   /** Only with a state store. */
   readonly sharing: Sharing | undefined;
   readonly work = new RunningWork();
@@ -57,11 +63,13 @@ export class Runtime {
     sink = console,
     stateStore,
     standalone = false,
+    enabled = true,
   }: RuntimeOptions = {}) {
     this.configuration = configuration;
     this.buckets = buckets;
     this.log = new Log(sink);
     this.standalone = standalone;
+    this.enabled = enabled;
     this.sharing = stateStore && new Sharing(stateStore, this.log);
     this.events$ = new GuardedObservable((fn) => this.log.guard('events$', 'a subscriber', fn), this.events);
   }
@@ -104,6 +112,7 @@ export class Runtime {
    */
   async drain(timeout: number, isLast = true): Promise<void> {
     this.closing = true;
+    for (const undo of this.faults.values()) undo();
     this.shutdown ??= new Shutdown(this.work, timeout);
     this.closingController.abort(this.shutdown.reason);
     await this.shutdown.drain(isLast);

@@ -41,6 +41,6 @@ export function warnOfSharedWork(log: Log, operation: string): void {
     `${operation} bystander`,
     () =>
       `${operation} failed because work that it shares with another caller was aborted with that caller. ` +
-      "Run shared work outside its first caller's scope, with @Detached() or detach()",
+      "Run shared work outside its first caller's scope, with @Coalesce, @Detached() or detach()",
   );
 }

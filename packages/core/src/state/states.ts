@@ -13,6 +13,8 @@ export interface StateHost {
   readonly sharing: Sharing | undefined;
   /** It serves code that runs outside any application. */
   readonly standalone: boolean;
+  /** False where a test has turned the policies off. */
+  readonly enabled: boolean;
   emit(event: CallEvent): void;
 }
 
@@ -35,6 +37,15 @@ export interface StateType<S, T extends State<S> = State<S>> {
   /** Its option's name, for messages. */
   readonly policy: string;
   new (name: string, settings: S, host: StateHost): T;
+}
+
+/** State that belongs to one method, whatever named policy it uses, and takes its settings from its stage. */
+export class OwnState implements State<unknown> {
+  constructor(readonly name: string) {}
+
+  update(): void {
+    // It holds no setting.
+  }
 }
 
 interface Named {
@@ -88,6 +99,10 @@ export class States {
     return state;
   }
 
+  own<T extends OwnState>(type: StateType<Named, T>, owner: StateOwner): T {
+    return this.claim(type, owner.inline ? { name: owner.name } : {}, owner);
+  }
+
   all<S, T extends State<S>>(type: StateType<S, T>): T[] {
     return [...(this.states.get(type)?.values() ?? [])] as T[];
   }
@@ -118,7 +133,7 @@ export class States {
   }
 
   private addClaim(claims: Map<string, Claim>, policy: string, settings: Named, by: string): void {
-    if (settings.shared && !this.host.sharing) this.missStore(policy, by);
+    if (settings.shared && !this.host.sharing && this.host.enabled) this.missStore(policy, by);
     if (settings.name === undefined) return;
     const first = claims.get(`${policy} ${settings.name}`);
     if (first) checkAgreement(policy, settings.name, first, { by, settings });

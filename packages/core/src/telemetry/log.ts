@@ -30,6 +30,11 @@ export class Log {
     if (suffix !== undefined) this.sink.warn(message() + suffix);
   }
 
+  /** For what an operator has done, of which no line may be held back. */
+  always(message: string): void {
+    this.sink.warn(message);
+  }
+
   error(subject: string, message: string, error: unknown): void {
     const suffix = this.admit(subject);
     if (suffix === undefined) return;

@@ -55,8 +55,10 @@ export class Tally {
 export class OperationStats extends Tally {
   inFlight = 0;
   abandoned = 0;
-  /** A plain helper under a class's decorator, which has no series. */
+  /** A plain helper under a class's decorator. */
   isHelper = false;
+  /** It has aspects, and no policy. */
+  isBare = false;
   private readonly byPolicy = new Map<object, object>();
 
   constructor(
@@ -65,6 +67,16 @@ export class OperationStats extends Tally {
     buckets: readonly number[],
   ) {
     super(buckets);
+  }
+
+  /** The others have no series. */
+  get isMeasured(): boolean {
+    return !this.isHelper && !this.isBare;
+  }
+
+  /** Undefined for a method that has never had the policy. */
+  find<T extends object>(type: new () => T): T | undefined {
+    return this.byPolicy.get(type) as T | undefined;
   }
 
   /** The counts that a policy keeps for this method, made on first use. */

@@ -1,7 +1,10 @@
 import { Logger } from '@nestjs/common';
+import type { ModulesContainer } from '@nestjs/core';
 import { Configuration, releaseTimer, Runtime, type ScopeHost } from '../../../core/src/index.js';
 import { Exporter } from '../../../prometheus/src/index.js';
+import { AspectProviders } from './aspect-providers.js';
 import { parseModuleOptions, type ModuleSettings } from './options.js';
+import type { Weave } from './weave-rules.js';
 
 /** The injection token of the {@link Application}. */
 export const APPLICATION = Symbol.for('nestjs-timebox.application');
@@ -16,31 +19,39 @@ export class Application {
   readonly exporter: Exporter | undefined;
   /** Known once the application is closing: its HTTP server will wait for the responses that are open. */
   serverWillWait = false;
+  readonly aspects: AspectProviders;
+  /** The classes that Nest constructs for each request. */
+  readonly perRequest = new WeakSet<object>();
+  /** For finding a woven handler's settings by its class. */
+  readonly wovenClasses = new WeakMap<object, Weave>();
 
   constructor(
     readonly settings: ModuleSettings,
-    isStandalone = false,
+    /** Undefined for code that runs with no module. */
+    modules?: ModulesContainer,
   ) {
-    const { defaults, policies, overrides, metrics, stateStore } = settings;
+    const { defaults, policies, overrides, metrics, stateStore, enabled } = settings;
+    this.aspects = new AspectProviders(modules);
     this.runtime = new Runtime({
       configuration: new Configuration(defaults, policies, overrides),
       buckets: metrics ? metrics.buckets : undefined,
       sink: new Logger('Timebox'),
       stateStore,
-      standalone: isStandalone,
+      standalone: !modules,
+      enabled,
     });
     this.exporter = metrics ? new Exporter(this.runtime, metrics) : undefined;
   }
 
-  static open(settings: ModuleSettings): Application {
-    const application = new Application(settings);
+  static open(settings: ModuleSettings, modules: ModulesContainer): Application {
+    const application = new Application(settings, modules);
     open.push(application);
     return application;
   }
 
   /** For code that runs with no module: default settings and no metrics. */
   static get standalone(): Application {
-    return (standalone ??= new Application(parseModuleOptions({ metrics: false }, 'standalone'), true));
+    return (standalone ??= new Application(parseModuleOptions({ metrics: false }, 'standalone')));
   }
 
   /**

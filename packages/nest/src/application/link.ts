@@ -1,4 +1,5 @@
 import type { Application } from './application.js';
+import type { Weave } from './weave-rules.js';
 
 /** The injection token of the {@link Link}, and the property in which a decorated instance holds it. */
 export const LINK = Symbol.for('nestjs-timebox.link');
@@ -9,14 +10,16 @@ export const LINK = Symbol.for('nestjs-timebox.link');
  */
 export interface Link {
   application: Application;
+  /** The rules that reach the instance. */
+  readonly weave?: Weave | undefined;
 }
 
 const LINKS = Symbol.for('nestjs-timebox.links');
 /** One for the process, even when the package is loaded twice. */
 const links = ((globalThis as { [LINKS]?: WeakSet<object> })[LINKS] ??= new WeakSet());
 
-export function linkTo(application: Application): Link {
-  const link = { application };
+export function linkTo(application: Application, weave?: Weave): Link {
+  const link = { application, weave };
   links.add(link);
   return link;
 }
@@ -24,4 +27,20 @@ export function linkTo(application: Application): Link {
 /** It reads nothing of the value, which may be a mock that invents answers or a strict one that throws. */
 export function isLink(value: unknown): value is Link {
   return links.has(value as object);
+}
+
+/** Not a property, since what is woven is other people's: it may be frozen, or a proxy. Made at the first use. */
+let woven: WeakMap<object, Link> | undefined;
+
+export function linkWoven(instance: object, link: Link): void {
+  (woven ??= new WeakMap()).set(instance, link);
+}
+
+export function unlinkWoven(instance: object): void {
+  woven?.delete(instance);
+}
+
+/** It comes before the link that the instance holds. */
+export function wovenLinkOf(instance: unknown): Link | undefined {
+  return woven?.get(instance as object);
 }

@@ -11,6 +11,7 @@ import {
   duration,
   entries,
   fields,
+  flag,
   headerName,
   oneOf,
   orFalse,
@@ -26,6 +27,7 @@ import {
   type StoreFactory,
 } from '../../../core/src/index.js';
 import { guardList, routePath } from './route-options.js';
+import { parseWeave, type Rule, type WeaveRule } from './weave-rules.js';
 
 /** Where the metrics go. */
 export interface MetricsOptions {
@@ -55,8 +57,14 @@ export interface TimeboxModuleOptions {
   defaults?: PolicyOptions;
   /** Named policies, for `@UsePolicy` and `TimeboxService`. */
   policies?: Record<string, PolicyOptions>;
-  /** Settings that beat all others, by `'Class.method'` or by a policy's name. */
+  /** Settings that beat all others, by `'Class.method'` or by a policy's name. `*` stands for any text. */
   overrides?: Record<string, PolicyOptions>;
+  /** Applies decorators to providers that nobody annotated. A later rule's settings beat an earlier one's. Default: none. */
+  weave?: readonly WeaveRule[];
+  /** `false`, for tests, turns off every policy but fallback, and `requestTimeout`. Aspects still run. Default: true. */
+  enabled?: boolean;
+  /** Allows `TimeboxService.injectFault`. Under `NODE_ENV=production` it must be `'production'`. Default: false. */
+  faults?: boolean | 'production';
   /** Where breakers and rate limits with `shared: true` keep their state. Default: none. */
   stateStore?: StateStore;
   /** `false` publishes none. Default: on, in prom-client's default registry. */
@@ -86,6 +94,9 @@ export interface ModuleSettings {
   defaults?: Layer;
   policies?: Map<string, Layer>;
   overrides?: Map<string, Layer>;
+  weave?: Rule[];
+  enabled: boolean;
+  faults: boolean | 'production';
   stateStore?: StoreFactory;
   metrics: MetricsOptions | false;
 }
@@ -118,6 +129,9 @@ const parseFields = fields<ModuleSettings>({
   defaults: parseLayer,
   policies: entries(parseLayer),
   overrides: entries(parseLayer),
+  weave: parseWeave,
+  enabled: flag,
+  faults: oneOf<boolean | 'production'>(true, false, 'production'),
   stateStore: parseStateStore,
   metrics: orFalse((value, place) => {
     const metrics = parseMetrics(value, place);
@@ -132,6 +146,8 @@ export function parseModuleOptions(options: unknown, place: string): ModuleSetti
     requestTimeout: Infinity,
     shutdownTimeout: 10_000,
     abortOnDisconnect: 'safe',
+    enabled: true,
+    faults: false,
     metrics: {},
     ...parseFields(options, place),
   };

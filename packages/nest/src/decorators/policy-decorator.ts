@@ -1,12 +1,7 @@
 import type { Observable } from 'rxjs';
-import {
-  mergeLayers,
-  POLICIES,
-  TimeboxConfigError,
-  type AnyFunction,
-  type PolicyName,
-} from '../../../core/src/index.js';
-import { classDeclarations, methodDeclarations, type Class, type Declared } from '../methods/declarations.js';
+import { POLICIES, TimeboxConfigError, type AnyFunction, type PolicyName } from '../../../core/src/index.js';
+import { addAbove, TAG, type Declared, type DecoratorTag } from '../application/declared.js';
+import { classDeclarations, methodDeclarations, type Class } from '../methods/declarations.js';
 import { levelAround, wrapMethodsOf } from '../methods/wrap.js';
 
 /** Goes on a method or on a class. */
@@ -29,26 +24,40 @@ export type AsyncPolicyDecorator = ClassDecorator &
             : unknown),
   ) => void);
 
+/** Goes on a class, or on a method that returns a promise. */
+export type PromisePolicyDecorator = ClassDecorator &
+  (<F extends (...args: never[]) => unknown>(
+    target: object,
+    key: string | symbol,
+    descriptor: TypedPropertyDescriptor<F> &
+      (unknown extends ReturnType<F>
+        ? unknown
+        : [ReturnType<F>] extends [PromiseLike<unknown>]
+          ? unknown
+          : 'this policy is for a method that returns a promise'),
+  ) => void);
+
 /**
  * Makes a decorator. `declare` checks its arguments, once the place is known, and returns what they say. The
  * first decorator on a method wraps it. The others only add settings, unless someone else's wrapper has come between.
  */
-export function decorator(name: string, declare: (place: string) => Partial<Declared>): PolicyDecorator {
-  return (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
+export function decorator(name: string, declare: DecoratorTag['declare']): PolicyDecorator {
+  const apply = (target: object, key?: string | symbol, descriptor?: PropertyDescriptor): void => {
     const className = ((typeof target === 'function' ? target : target.constructor) as Class).name;
     const place = `${key === undefined ? className : `${className}.${String(key)}`}: @${name}()`;
-    const { layer, policyName, detached } = declare(place);
+    const said = declare(place);
     const declared =
       key === undefined ? coverClass(target as Class) : coverMethod(target, key, descriptor, place);
-    const beside = key === undefined ? [declared] : (methodDeclarations.get(target)?.get(key)?.levels ?? []);
+    const declaration = key === undefined ? undefined : methodDeclarations.get(target)?.get(key);
+    const beside = declaration?.levels ?? [declared];
     const earlier = beside.find((other) => other.policyName !== undefined)?.policyName;
-    if (policyName !== undefined && earlier !== undefined) {
-      throw new TimeboxConfigError(`${place} is there twice, with '${policyName}' and '${earlier}'`);
+    if (said.policyName !== undefined && earlier !== undefined) {
+      throw new TimeboxConfigError(`${place} is there twice, with '${said.policyName}' and '${earlier}'`);
     }
-    declared.layer = mergeLayers([declared.layer, layer]);
-    declared.policyName ??= policyName;
-    declared.detached ??= detached;
+    addAbove(declared, said);
+    if (declaration && !said.aspects) declaration.own = true;
   };
+  return Object.assign(apply, { [TAG]: { name, declare } });
 }
 
 /** Makes the decorator that turns one policy on with these options. */
@@ -65,7 +74,7 @@ function coverMethod(
   if (typeof descriptor?.value !== 'function') {
     throw new TimeboxConfigError(`${place} goes on a method or a class, not on a property or an accessor`);
   }
-  const level = levelAround(holder, key, descriptor.value as AnyFunction, true);
+  const level = levelAround(holder, key, descriptor.value as AnyFunction);
   descriptor.value = level.wrapper;
   return level;
 }

@@ -1,31 +1,33 @@
-import type { AnyFunction, Layer } from '../../../core/src/index.js';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import type { AnyFunction } from '../../../core/src/index.js';
+import type { Declared } from '../application/declared.js';
 import type { Class } from '../transports/handlers.js';
 
 export type { Class };
 
-/** What the decorators on one method or class have said. */
-export interface Declared {
-  layer: Layer;
-  policyName?: string;
-  detached?: boolean;
-}
+/** What Nest keeps for each provider or controller. */
+export type ProviderWrapper = InstanceWrapper;
 
 /** One wrapper of ours, and what the decorators that share it have said. */
 export interface Level extends Declared {
   /** What it wraps: the method, or someone else's wrapper around the level below. */
   readonly fn: AnyFunction;
   readonly wrapper: AnyFunction;
+  /** It is there only for rules of `weave`. */
+  readonly woven: boolean;
 }
 
 /** A method that has been wrapped. */
 export interface Declaration {
-  /** The prototype, or the class for a static method. */
+  /** The prototype, the class for a static method, or an object that has no class. */
   readonly holder: object;
   readonly key: string | symbol;
   /** Innermost first. There are several where other people's wrappers stand between our decorators. */
   readonly levels: Level[];
-  /** It has a decorator of its own, and is not just covered by its class's. */
-  readonly own: boolean;
+  /** It has a policy's decorator of its own, and is not just covered by its class's. */
+  own: boolean;
+  /** Its holder is an object that has no class. */
+  readonly isLoose: boolean;
   /** The return type that TypeScript recorded. */
   readonly returnType: () => unknown;
 }
@@ -50,6 +52,20 @@ export function declarationsOn(start: object): Declaration[] {
     for (const key of Reflect.ownKeys(holder)) seen.add(key);
   }
   return found;
+}
+
+/** Undefined for an object literal. */
+export function classOf(instance: object): Class | undefined {
+  const [prototype] = lineage(Object.getPrototypeOf(instance) as object | null);
+  return typeof prototype?.constructor === 'function' && prototype.constructor !== Object
+    ? prototype.constructor
+    : undefined;
+}
+
+/** The wrapped methods of an instance. */
+export function declarationsOf(instance: object): Declaration[] {
+  const own = [...(methodDeclarations.get(instance)?.values() ?? [])].filter(({ isLoose }) => isLoose);
+  return [...own, ...declarationsOn(Object.getPrototypeOf(instance) as object)];
 }
 
 /** The methods that a lookup on `prototype` reaches, each with the object that holds it. No getter runs. */

@@ -1,31 +1,39 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { LINK, type Link } from '../application/link.js';
+import { LINK, unlinkWoven, wovenLinkOf, type Link } from '../application/link.js';
 import { coverageOf } from './callables.js';
-import { declarationsOn, type Class } from './declarations.js';
+import { classOf, declarationsOf, declarationsOn, type ProviderWrapper } from './declarations.js';
 import { wrapMethodsOfHeir } from './wrap.js';
 
 /**
- * Assembles the pipeline of every decorated method in the application, so that wrong settings stop the boot
- * and counters exist at zero. It also links the instances that Nest did not construct: those of factory and
- * value providers.
+ * Assembles the pipeline of every decorated method in the application, so that wrong settings and missing aspects
+ * stop the boot and counters exist at zero. It also links the instances that Nest did not construct: those of
+ * factory and value providers.
  */
 export function discoverMethods(modules: ModulesContainer, link: Link): void {
   for (const { providers, controllers, injectables, middlewares } of modules.values()) {
-    for (const { instance } of [providers, controllers, injectables, middlewares].flatMap((all) => [
-      ...all.values(),
-    ])) {
-      // A provider that is made for each request has a bare object with the right prototype here.
-      if (typeof instance !== 'object' || instance === null) continue;
-      const prototype = Object.getPrototypeOf(instance) as { constructor?: Class } | null;
-      const type = prototype?.constructor;
-      if (!prototype || typeof type !== 'function') continue;
-      const methods = declarationsOn(prototype);
-      if (methods.length > 0) {
-        Reflect.set(instance, LINK, link);
-        wrapMethodsOfHeir(type);
-      }
-      for (const declaration of [...methods, ...declarationsOn(type)])
-        coverageOf(link.application, declaration, type);
-    }
+    for (const all of [providers, controllers, injectables, middlewares])
+      for (const wrapper of all.values()) discover(wrapper, link);
+  }
+}
+
+function discover(wrapper: ProviderWrapper, link: Link): void {
+  const { application } = link;
+  // A provider that is made for each request has a bare object with the right prototype here.
+  const instance: unknown = wrapper.instance;
+  if (typeof instance !== 'object' || instance === null) return;
+  // A value may have served an application that has closed since.
+  if (wovenLinkOf(instance)?.application.runtime.closing) unlinkWoven(instance);
+  const woven = wovenLinkOf(instance);
+  const weave = woven?.application === application ? woven.weave : undefined;
+  const type = classOf(instance) ?? Object;
+  const methods = declarationsOf(instance);
+  if (methods.some(({ levels }) => levels.some((level) => !level.woven))) {
+    Reflect.set(instance, LINK, link);
+    wrapMethodsOfHeir(type);
+  }
+  if (methods.length > 0 && !wrapper.isDependencyTreeStatic()) application.perRequest.add(type);
+  for (const declaration of [...methods, ...declarationsOn(type)]) {
+    const coverage = coverageOf(application, declaration, type, weave);
+    for (const use of coverage?.aspects ?? []) application.aspects.find(use, coverage?.operation.name ?? '');
   }
 }

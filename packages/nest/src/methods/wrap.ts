@@ -1,9 +1,10 @@
 import 'reflect-metadata';
 import { Inject, Optional } from '@nestjs/common';
-import { LIFECYCLE_HOOKS, type AnyFunction, type Callable } from '../../../core/src/index.js';
+import { LIFECYCLE_HOOKS, type AnyFunction } from '../../../core/src/index.js';
 import { Application } from '../application/application.js';
-import { isLink, LINK, type Link } from '../application/link.js';
-import { coverageOf } from './callables.js';
+import { isLink, LINK, wovenLinkOf, type Link } from '../application/link.js';
+import type { Weave } from '../application/weave-rules.js';
+import { coverageOf, type Invoker } from './callables.js';
 import {
   classDeclarations,
   classesOf,
@@ -20,13 +21,15 @@ import {
  * The level at which a decorator on `fn` stands. Our decorators share one wrapper until someone else's comes between
  * them. It is told by identity: such a wrapper may copy our metadata, or be a proxy of ours.
  */
-export function levelAround(holder: object, key: string | symbol, fn: AnyFunction, own: boolean): Level {
-  const declaration = methodDeclarations.get(holder)?.get(key) ?? declare(holder, key, own);
+export function levelAround(holder: object, key: string | symbol, fn: AnyFunction, woven = false): Level {
+  const declaration = methodDeclarations.get(holder)?.get(key) ?? declare(holder, key);
+  if (!woven && typeof holder !== 'function') injectLink(holder);
   const outermost = declaration.levels.at(-1);
-  if (outermost?.wrapper === fn) return outermost;
+  if (outermost?.wrapper === fn && !outermost.woven) return outermost;
   const level: Level = {
     fn,
     layer: {},
+    woven,
     wrapper: likeOriginal(dispatcher(declaration, declaration.levels.length), fn),
   };
   declaration.levels.push(level);
@@ -38,14 +41,31 @@ export function wrapMethodsOf({ prototype }: Class): void {
   for (const [key, { holder, descriptor }] of methodsOn(prototype)) {
     const known = methodDeclarations.get(holder)?.get(key);
     const fn = descriptor.value as AnyFunction;
-    if (LIFECYCLE_HOOKS.has(key) || known?.levels.at(-1)?.wrapper === fn) continue;
+    const outermost = known?.levels.at(-1);
+    if (LIFECYCLE_HOOKS.has(key) || (outermost?.wrapper === fn && !outermost.woven)) continue;
     // An inherited method is wrapped on this class's prototype, so its base class and siblings stay as they are.
-    if (known && holder !== prototype) declare(prototype, key, known.own, known);
+    if (known && holder !== prototype) declare(prototype, key, known);
     Object.defineProperty(prototype, key, {
       ...descriptor,
-      value: levelAround(prototype, key, fn, false).wrapper,
+      value: levelAround(prototype, key, fn).wrapper,
     });
   }
+}
+
+/** The same for one method that a rule of `weave` selects. Returns false if `target` cannot be changed. */
+export function wrapWoven(target: object, key: string, isLoose: boolean): boolean {
+  const holder = isLoose ? target : (lineage(target).find((it) => Object.hasOwn(it, key)) as object);
+  const descriptor = Object.getOwnPropertyDescriptor(holder, key) as PropertyDescriptor;
+  const fn = descriptor.value as AnyFunction;
+  const known = methodDeclarations.get(holder)?.get(key);
+  if (known?.levels.at(-1)?.wrapper === fn) return true;
+  if (holder === target ? !descriptor.writable && !descriptor.configurable : !Object.isExtensible(target))
+    return false;
+  if (!known || holder !== target) declare(target, key, known, isLoose);
+  return Reflect.defineProperty(target, key, {
+    ...descriptor,
+    value: levelAround(target, key, fn, true).wrapper,
+  });
 }
 
 /**
@@ -59,53 +79,71 @@ export function wrapMethodsOfHeir(type: Class): void {
     const fn: unknown = descriptor?.value;
     const heir = holder.constructor;
     if (typeof fn !== 'function' || fn === levels.at(-1)?.wrapper || '_isMockFunction' in fn) continue;
-    if (classDeclarations.has(heir) || classesOf(heir).length === 0) continue;
+    if (levels.every(({ woven }) => woven) || classDeclarations.has(heir) || classesOf(heir).length === 0)
+      continue;
     Object.defineProperty(holder, key, {
       ...descriptor,
-      value: levelAround(holder, key, fn as AnyFunction, false).wrapper,
+      value: levelAround(holder, key, fn as AnyFunction).wrapper,
     });
   }
 }
 
-function declare(holder: object, key: string | symbol, own: boolean, inherited?: Declaration): Declaration {
+function declare(
+  holder: object,
+  key: string | symbol,
+  inherited?: Declaration,
+  isLoose = false,
+): Declaration {
   let declared = methodDeclarations.get(holder);
-  if (!declared) {
-    methodDeclarations.set(holder, (declared = new Map<string | symbol, Declaration>()));
-    if (typeof holder !== 'function') injectLink(holder);
-  }
+  if (!declared) methodDeclarations.set(holder, (declared = new Map<string | symbol, Declaration>()));
   const returnType =
     inherited?.returnType ?? ((): unknown => Reflect.getOwnMetadata('design:returntype', holder, key));
-  const declaration = { holder, key, own, returnType, levels: [...(inherited?.levels ?? [])] };
+  const declaration = {
+    holder,
+    key,
+    own: inherited?.own ?? false,
+    isLoose,
+    returnType,
+    levels: [...(inherited?.levels ?? [])],
+  };
   declared.set(key, declaration);
   return declaration;
 }
 
+const injected = new WeakSet<object>();
+
 /** Has Nest put the link to its application on each instance, in any injection scope, if there is a module. */
 function injectLink(prototype: object): void {
+  if (injected.has(prototype)) return;
+  injected.add(prototype);
   Inject(LINK)(prototype, LINK);
   Optional()(prototype, LINK);
 }
 
 function dispatcher(declaration: Declaration, index: number): AnyFunction {
-  const { holder } = declaration;
+  const { holder, isLoose } = declaration;
   const isStatic = typeof holder === 'function';
-  const home = (isStatic ? holder : holder.constructor) as Class;
+  const home = (isStatic ? holder : isLoose ? Object : holder.constructor) as Class;
   // Nearly every method only ever meets one application and one class, so remembering the last saves the lookups.
   let lastLink: Link | undefined;
   let lastApplication: Application | undefined;
   let lastType: unknown;
-  let callable: Callable | undefined;
+  let lastWeave: Weave | undefined;
+  let callable: Invoker | undefined;
 
   return function (this: { [LINK]?: unknown } | undefined, ...args: unknown[]): unknown {
-    const link = this?.[LINK];
+    const link = wovenLinkOf(isLoose ? holder : this) ?? this?.[LINK];
     // A testing module's `useMocker` injects a mock in place of a link that no module provides.
     if (link !== lastLink) lastLink = isLink(link) ? link : undefined;
     const application = lastLink?.application ?? Application.latest;
     const type: unknown = isStatic ? this : this?.constructor;
-    if (application !== lastApplication || type !== lastType) {
+    const weave = lastLink?.weave;
+    if (application !== lastApplication || type !== lastType || weave !== lastWeave) {
       // `this` can be anything when the method has been taken off its object.
-      const isHeir = typeof type === 'function' && type.prototype instanceof (home as AnyFunction);
-      callable = callableFor(application, declaration, index, isHeir ? type : home);
+      const isHeir =
+        !isLoose && typeof type === 'function' && type.prototype instanceof (home as AnyFunction);
+      callable = callableFor(application, declaration, index, isHeir ? type : home, weave);
+      lastWeave = weave;
       lastApplication = application;
       lastType = type;
     }
@@ -118,7 +156,8 @@ function callableFor(
   declaration: Declaration,
   index: number,
   type: Class,
-): Callable | undefined {
+  weave: Weave | undefined,
+): Invoker | undefined {
   const { holder, key, levels } = declaration;
   if (typeof holder === 'function') return coverageOf(application, declaration, type)?.callables[index];
   wrapMethodsOfHeir(type);
@@ -126,7 +165,7 @@ function callableFor(
   const whole = lineage(type.prototype)
     .map((prototype) => methodDeclarations.get(prototype)?.get(key))
     .find((other) => other?.levels[index] === levels[index]);
-  return coverageOf(application, whole ?? declaration, type)?.callables[index];
+  return coverageOf(application, whole ?? declaration, type, weave)?.callables[index];
 }
 
 /** Nest, Swagger and others keep what they know of a method on its function. */

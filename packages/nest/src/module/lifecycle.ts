@@ -16,6 +16,7 @@ import { MessageHandlers } from '../requests/message-handlers.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
 import { serverWillWait } from './closing-server.js';
+import { Weaving } from './weaving.js';
 
 /** Ties the application to Nest's boot and shutdown. */
 @Injectable()
@@ -32,12 +33,14 @@ export class Lifecycle
     @Inject(ApplicationConfig) config: ApplicationConfig,
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
+    @Inject(Weaving) private readonly weaving: Weaving,
     @Inject(ExternalContextCreator) contexts: ExternalContextCreator,
   ) {
     const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
     if (twin) {
       twin.application.close();
       application.close();
+      weaving.close();
       throw new TimeboxConfigError(
         'TimeboxModule is imported twice. It is global: import it in the root module only',
       );
@@ -61,6 +64,7 @@ export class Lifecycle
 
   async onModuleInit(): Promise<void> {
     try {
+      this.weaving.finish();
       discoverMethods(this.modules, this.link);
       checkConfiguration(this.application.runtime);
     } catch (error) {
@@ -95,6 +99,7 @@ export class Lifecycle
 
   private close(): void {
     this.unhook?.();
+    this.weaving.close();
     this.messageHandlers.unbind();
     this.application.close();
   }

@@ -5,10 +5,11 @@ import {
   type InjectionToken,
   type Provider,
 } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../../core/src/index.js';
 import { Application, APPLICATION } from '../application/application.js';
 import { LINK, linkTo, type Link } from '../application/link.js';
+import { OwnModule } from '../application/own-module.js';
 import { Lifecycle } from './lifecycle.js';
 import {
   checkAsyncOptions,
@@ -20,17 +21,27 @@ import {
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { metricsController, routeMetrics } from '../routes/metrics.controller.js';
 import { TimeboxService } from './timebox.service.js';
+import { Weaving } from './weaving.js';
 
 const OPTIONS = Symbol('TimeboxModuleOptions');
 
+const weaving: Provider = {
+  provide: Weaving,
+  inject: [APPLICATION, ModulesContainer, ModuleRef],
+  useFactory: (application: Application, modules: ModulesContainer, moduleRef: ModuleRef) =>
+    new Weaving(application, modules, moduleRef),
+};
+
 const messageHandlers: Provider = {
   provide: MessageHandlers,
-  inject: [ModulesContainer],
+  // After weaving, which may replace the handlers.
+  inject: [ModulesContainer, Weaving],
   useFactory: (modules: ModulesContainer) => MessageHandlers.find(modules),
 };
 
 /** Import it once, in the root module. It is global, and installs the interceptor and the metrics. */
 @Module({})
+@OwnModule()
 export class TimeboxModule {
   static forRoot(options: TimeboxModuleOptions = {}): DynamicModule {
     // Through a factory, because Nest 10 serialises a dynamic module's values to name it.
@@ -63,17 +74,17 @@ function createModule(
   mayServeMetrics: boolean,
 ): DynamicModule {
   const controller = metricsController();
-  const open = (options: unknown): Application => {
+  const open = (options: unknown, modules: ModulesContainer): Application => {
     const settings = parseModuleOptions(options, `TimeboxModule.${method}()`);
     if (settings.metrics && settings.metrics.path) routeMetrics(controller, settings.metrics.path);
-    return Application.open(settings);
+    return Application.open(settings, modules);
   };
   // With forRoot every decorated provider can wait for the application. With forRootAsync one of them may be
   // what the options come from, so the link is there first and is pointed at the application later.
   const linked: Provider[] =
     method === 'forRoot'
       ? [
-          { provide: APPLICATION, inject: [OPTIONS], useFactory: open },
+          { provide: APPLICATION, inject: [OPTIONS, ModulesContainer], useFactory: open },
           {
             provide: LINK,
             inject: [APPLICATION],
@@ -84,8 +95,9 @@ function createModule(
           { provide: LINK, useFactory: (): Link => linkTo(Application.standalone) },
           {
             provide: APPLICATION,
-            inject: [OPTIONS, LINK],
-            useFactory: (options: unknown, link: Link) => (link.application = open(options)),
+            inject: [OPTIONS, LINK, ModulesContainer],
+            useFactory: (options: unknown, link: Link, modules: ModulesContainer) =>
+              (link.application = open(options, modules)),
           },
         ];
   return {
@@ -93,7 +105,7 @@ function createModule(
     global: true,
     imports,
     controllers: mayServeMetrics ? [controller] : [],
-    providers: [...optionProviders, ...linked, messageHandlers, Lifecycle, TimeboxService],
+    providers: [...optionProviders, ...linked, weaving, messageHandlers, Lifecycle, TimeboxService],
     exports: [APPLICATION, LINK, TimeboxService],
   };
 }

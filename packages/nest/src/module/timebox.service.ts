@@ -4,11 +4,13 @@ import {
   controlBreaker,
   createExecutor,
   describeOperation,
+  injectFault,
   poll,
   reconfigure,
   type BreakerControl,
   type Executor,
   type ExecutorOptions,
+  type FaultOptions,
   type PolicyOptions,
   type PollOptions,
   type InlinePolicy,
@@ -54,7 +56,7 @@ export class TimeboxService {
   }
 
   /**
-   * Changes settings while the application runs, by `'Class.method'` or a policy's name: all of them, or none
+   * Changes settings while the application runs, by the keys that `overrides` takes: all of them, or none
    * if one is wrong. They merge with earlier changes; `null` drops those for its key. Running calls keep their
    * settings, and slots and breaker state survive.
    */
@@ -62,8 +64,19 @@ export class TimeboxService {
     reconfigure(this.application.runtime, overrides);
   }
 
-  /** Every decorated method, with the settings in force on it. */
+  /**
+   * Makes attempts slow, fail or hang, and returns what undoes that. `target` is as a key of `overrides`. It throws
+   * unless the module allows `faults`.
+   */
+  injectFault(target: string, options: FaultOptions): () => void {
+    const { runtime, settings } = this.application;
+    return injectFault(runtime, settings.faults, target, options);
+  }
+
+  /** Every decorated or woven method, with the settings in force on it. */
   describe(): OperationDescription[] {
-    return this.application.runtime.operations.filter(({ stats }) => !stats.isHelper).map(describeOperation);
+    return this.application.runtime.operations
+      .filter(({ stats, spec }) => !stats.isHelper || spec.notes?.aspects)
+      .map(describeOperation);
   }
 }

@@ -1,13 +1,13 @@
 import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
+import { patchMethod } from '../application/patch.js';
 import type { HandledRequest } from './handled-request.js';
 import type { Invoke } from './handler-watch.js';
 import { TimeboxInterceptor } from './timebox.interceptor.js';
 
 // An interceptor sees neither the handler's end nor the interceptors inside it, and its mere presence makes Nest
 // defer the handler behind an Observable. So this file wraps the one method through which Nest runs interceptors,
-// on every transport. It is the package's only use of Nest's insides, and leaves alone any handler that does not
-// have our interceptor.
+// on every transport. It leaves alone any handler that does not have our interceptor.
 
 /** Nest's `InterceptorsConsumer`. */
 interface Consumer {
@@ -59,31 +59,9 @@ function hooked(original: Consumer['intercept']): Consumer['intercept'] {
   };
 }
 
-const hooks = new WeakMap<
-  Consumer,
-  { users: number; original: Consumer['intercept']; hook: Consumer['intercept'] }
->();
-
 /** Returns what takes the hook out again, or undefined if this Nest has no such method. */
 export function hookInterceptors(contexts: ExternalContextCreator): (() => void) | undefined {
   const { interceptorsConsumer } = contexts as unknown as { interceptorsConsumer?: Partial<Consumer> };
   if (!interceptorsConsumer?.intercept || !interceptorsConsumer.createContext) return undefined;
-  const prototype = Object.getPrototypeOf(interceptorsConsumer) as Consumer;
-  const original = Reflect.get(prototype, 'intercept');
-  const entry = hooks.get(prototype) ?? {
-    users: 0,
-    original,
-    hook: (prototype.intercept = hooked(original)),
-  };
-  hooks.set(prototype, entry);
-  entry.users++;
-  let isInUse = true;
-  return () => {
-    if (isInUse) entry.users--;
-    isInUse = false;
-    // If someone has wrapped it since, it stays in their chain.
-    if (entry.users > 0 || prototype.intercept !== entry.hook) return;
-    prototype.intercept = entry.original;
-    hooks.delete(prototype);
-  };
+  return patchMethod(Object.getPrototypeOf(interceptorsConsumer) as Consumer, 'intercept', hooked);
 }

@@ -36,11 +36,14 @@ export class Routes {
       [...methodsOn(type.prototype)].find(([, method]) => method.descriptor.value === handler)?.[0] ??
       handler.name.replace(/^bound /, '');
     const declaration = declarationsOn(type.prototype).find((declared) => declared.key === key);
+    const { application } = this;
     const entry = handlerOf(type, key, handler);
     return {
       name: `${type.name}.${key}`,
       entry,
-      operation: declaration && coverageOf(this.application, declaration, type)?.operation,
+      operation:
+        declaration &&
+        coverageOf(application, declaration, type, application.wovenClasses.get(type))?.operation,
       endless: entry?.endless === true,
       own: Reflect.hasMetadata(OWN_ROUTE, type),
     };

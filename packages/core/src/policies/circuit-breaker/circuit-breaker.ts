@@ -32,6 +32,11 @@ class BreakerGate extends Gate {
     );
   }
 
+  override hasSpareRoom(call: Call, time: number): boolean {
+    const { breaker, settings } = this;
+    return !breaker.held && breaker.circuit(keyOf(call, settings.key), time).stateAt(time) === 'closed';
+  }
+
   protected pass(call: Call, attempt: Attempt, outer: Listener, time: number): void {
     const { breaker } = this;
     const circuit = breaker.circuit(keyOf(call, this.settings.key), time);

@@ -1,4 +1,4 @@
-import { isCancellation, isClientError } from '../../errors/classify.js';
+import { callsForStandIn } from '../../errors/classify.js';
 import { errorFilter, selects, type ErrorFilter, type ErrorTest } from '../../options/error-filter.js';
 import { fields, isRecord, refuse } from '../../options/schema.js';
 import type { Attempt } from '../../pipeline/attempt.js';
@@ -103,7 +103,7 @@ export const fallback: Policy<FallbackSettings, FallbackEvent> = {
   },
   complete(merged, place) {
     const handler = merged.handler ?? refuse(`${place}.handler`, undefined, "a method's name or a function");
-    return { on: (error) => !isClientError(error) && !isCancellation(error), ...merged, handler };
+    return { on: callsForStandIn, ...merged, handler };
   },
   create: (settings, inner) => new FallbackStage(settings, inner),
 };

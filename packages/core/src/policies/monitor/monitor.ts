@@ -16,6 +16,8 @@ export interface MonitorOptions {
 export interface MonitorSettings {
   slowerThan: number;
   maxNodes: number;
+  /** Beneath another monitored call it is only a part of that one's tree. */
+  outermostOnly?: true;
 }
 
 /** A call under `@Monitor` has ended. */
@@ -27,8 +29,9 @@ export interface CallTreeEvent {
   readonly tree: CallTree;
 }
 
-function watch(call: Call, { slowerThan, maxNodes }: MonitorSettings): void {
+function watch(call: Call, { slowerThan, maxNodes, outermostOnly }: MonitorSettings): void {
   let node = call.observers?.find((observer) => observer instanceof CallNode);
+  if (node && outermostOnly) return;
   if (!node) call.observe((node = new CallNode(call.operation, call.startedAt)));
   node.report(maxNodes, (tree, ended) => {
     const event: CallTreeEvent = {
@@ -42,7 +45,7 @@ function watch(call: Call, { slowerThan, maxNodes }: MonitorSettings): void {
 }
 
 export const monitor: Policy<MonitorSettings, CallTreeEvent> = {
-  parse: fields<MonitorSettings>({
+  parse: fields<Omit<MonitorSettings, 'outermostOnly'>>({
     slowerThan: duration,
     maxNodes: numberWhere(
       (value) => Number.isInteger(value) && value >= 1 && value <= 1000,

@@ -44,6 +44,7 @@ export class LocalGate extends Gate {
       delay <= this.settings.maxWait &&
       time + delay < call.deadline &&
       call.patient &&
+      !applicant.attempt.isSpare &&
       call.mayWaitFor(delay)
     ) {
       this.enqueue(bucket, applicant);

@@ -34,6 +34,11 @@ export class SharedGate extends LocalGate {
     return !call.mayWait && bucket !== undefined && creditIn(bucket, time, ahead) === 0;
   }
 
+  override hasSpareRoom(call: Call, time: number): boolean {
+    if (!this.link.available) return this.admits(call, time, 0);
+    return time >= (this.state.bucket(keyOf(call, this.settings.key), time)?.owedUntil ?? Infinity);
+  }
+
   protected override decide(applicant: Applicant, time: number): void {
     const bucket = this.link.available ? this.state.bucket(applicant.key, time) : undefined;
     if (!bucket) return this.decideAlone(applicant, time);
@@ -62,7 +67,7 @@ export class SharedGate extends LocalGate {
     const wait = new Wait(call, attempt, outer, () => undefined);
     wait.start(Infinity);
     if (attempt.aborted) return;
-    const patience = Math.max(Math.min(this.settings.maxWait, call.deadline - time), 0);
+    const patience = attempt.isSpare ? 0 : Math.max(Math.min(this.settings.maxWait, call.deadline - time), 0);
     void this.take(key, bucket, patience).then((turn) => {
       const isWanted = wait.resume((answeredAt) => {
         if (!turn) this.decideAlone(applicant, answeredAt);

@@ -1,4 +1,4 @@
-import { fields, numberWhere, orFalse, type Parser } from '../../options/schema.js';
+import { fields, numberWhere, orFalse, rate, type Parser } from '../../options/schema.js';
 import type { State } from '../../state/states.js';
 import { RecentCount } from '../../time/recent-count.js';
 
@@ -13,7 +13,7 @@ export interface RetryBudgetOptions {
 export type BudgetSettings = Required<RetryBudgetOptions>;
 
 const parseFields = fields<BudgetSettings>({
-  ratio: numberWhere((value) => value >= 0 && value <= 1, 'a rate from 0 to 1'),
+  ratio: rate,
   minPerSecond: numberWhere((value) => value >= 0 && value < Infinity, 'a number, zero or more'),
 });
 

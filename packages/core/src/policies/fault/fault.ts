@@ -1,0 +1,127 @@
+import type { Attempt } from '../../pipeline/attempt.js';
+import type { Call } from '../../pipeline/call.js';
+import { Gate, type Listener, type Stage } from '../../pipeline/stage.js';
+import { Wait } from '../../pipeline/wait.js';
+import { counter, gauge, type Family } from '../../telemetry/family.js';
+import type { LogLine } from '../../telemetry/log.js';
+import { now } from '../../time/clock.js';
+import { perMethod, type Site, type Surroundings } from '../policy.js';
+import type { FaultEffect, FaultSettings } from './options.js';
+
+/** An attempt has met an injected fault. */
+export interface FaultEvent {
+  readonly type: 'fault';
+  readonly operation: string;
+  readonly attempt: number;
+  readonly effect: 'latency' | 'error' | 'hang';
+}
+
+export class FaultCounts {
+  active = 0;
+  readonly met: Record<FaultEffect, number> = { latency: 0, error: 0, hang: 0 };
+}
+
+/** One injected fault. */
+export class Fault {
+  met = 0;
+  /** The attempts that it holds up. They go on when it ends. */
+  readonly waits = new Set<Wait>();
+  private ended = false;
+  readonly endsAt: number;
+
+  constructor(
+    readonly target: string,
+    readonly settings: FaultSettings,
+  ) {
+    this.endsAt = now() + settings.for;
+  }
+
+  meets(call: Call): boolean {
+    const { effect, rate, when } = this.settings;
+    // A method that returns a plain value cannot be kept waiting.
+    if (this.ended || (effect !== 'error' && !call.patient) || Math.random() >= rate) return false;
+    return !when || Boolean(call.guard("a fault's when", () => when(...call.args)));
+  }
+
+  end(): void {
+    this.ended = true;
+    for (const wait of this.waits) wait.ring();
+  }
+}
+
+/** A gate, so that no method runs ahead of it. It is in a pipeline only while a fault is. */
+class FaultGate extends Gate {
+  constructor(
+    private readonly fault: Fault,
+    private readonly counts: FaultCounts,
+    inner: Stage,
+  ) {
+    super(inner);
+  }
+
+  admits(): boolean {
+    return false;
+  }
+
+  override hasSpareRoom(): boolean {
+    return true;
+  }
+
+  protected pass(call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    const { fault, inner } = this;
+    if (!fault.meets(call)) return inner.run(call, attempt, outer, time);
+    const { effect, error, latency = Infinity } = fault.settings;
+    const event: FaultEvent = { type: 'fault', operation: call.operation, attempt: attempt.number, effect };
+    fault.met++;
+    this.counts.met[effect]++;
+    call.emit(event);
+    if (error) return attempt.failWith(outer, typeof error === 'function' ? errorFrom(error) : error);
+    const leave = (): void => void fault.waits.delete(wait);
+    const goOn = (dueAt: number): void => {
+      leave();
+      inner.run(call, attempt, outer, dueAt);
+    };
+    const wait = new Wait(call, attempt, outer, goOn, leave);
+    fault.waits.add(wait);
+    wait.attend(Math.min(latency, fault.endsAt - time));
+  }
+}
+
+function errorFrom(make: () => unknown): unknown {
+  try {
+    return make();
+  } catch (error) {
+    return error;
+  }
+}
+
+/** The stages of these faults, outermost first. */
+export function faultGates(faults: readonly Fault[], inner: Stage, { stats }: Site): Gate[] {
+  const counts = faults.length > 0 ? stats.of(FaultCounts) : stats.find(FaultCounts);
+  if (counts) counts.active = faults.length;
+  let next = inner;
+  return faults
+    .toReversed()
+    .map((fault) => (next = new FaultGate(fault, counts as FaultCounts, next)))
+    .reverse();
+}
+
+export const faultLine = ({ operation, effect }: FaultEvent): LogLine => ({
+  subject: `${operation} fault`,
+  text: () => `${operation} met an injected fault (${effect})`,
+});
+
+export function faultFamilies(application: Surroundings): Family[] {
+  const family = perMethod(application);
+  return [
+    family(
+      gauge('faults_active', 'Injected faults that are in force.'),
+      (it) => it.find(FaultCounts)?.active,
+    ),
+    family(
+      counter('faults_total', 'Attempts that met an injected fault, by its effect.'),
+      (it) => it.find(FaultCounts)?.met,
+      'effect',
+    ),
+  ];
+}

@@ -1,0 +1,46 @@
+import { Sketch } from '../../telemetry/sketch.js';
+import { RecentCount } from '../../time/recent-count.js';
+import type { HedgeSettings } from './options.js';
+
+const LEAST_SAMPLES = 100;
+const MEMORY = 2000;
+/** The delay is worked out anew after this many attempts. */
+const REFRESH = 20;
+const BUDGET_WINDOW = 10_000;
+const BUDGET_FLOOR = 10;
+
+/** Why a hedge that was due did not start. */
+export type HedgeSkipReason = 'budget' | 'no_room' | 'nested' | 'not_repeatable';
+
+/** What one method's hedging has seen and done. */
+export class HedgeHistory {
+  hedges = 0;
+  wins = 0;
+  readonly skips: Record<HedgeSkipReason, number> = { budget: 0, no_room: 0, nested: 0, not_repeatable: 0 };
+  /** The ms in force at the last call. Undefined while there are too few attempts to tell. */
+  delay: number | undefined = undefined;
+  /** Of first attempts alone: a hedge that loses is cut short, and would make the method look faster than it is. */
+  readonly durations = new Sketch(MEMORY);
+  private readonly recentCalls = new RecentCount(BUDGET_WINDOW);
+  private readonly recentHedges = new RecentCount(BUDGET_WINDOW);
+  private reading = { at: -Infinity, percentile: 0, ms: 0 };
+
+  /** Counts a call, and gives its delay. */
+  admit({ delay, percentile, minDelay }: HedgeSettings, time: number): number | undefined {
+    const { seen } = this.durations;
+    this.recentCalls.add(time);
+    if (delay !== undefined || seen < LEAST_SAMPLES) return (this.delay = delay);
+    if (seen >= this.reading.at + REFRESH || percentile !== this.reading.percentile)
+      this.reading = { at: seen, percentile, ms: this.durations.quantile(percentile) };
+    return (this.delay = Math.max(this.reading.ms, minDelay));
+  }
+
+  /** Takes one hedge from the budget, if there is one. */
+  spend(budget: number, time: number): boolean {
+    if (this.recentHedges.at(time) + 1 > budget * this.recentCalls.at(time) + BUDGET_FLOOR + 1e-9)
+      return false;
+    this.recentHedges.add(time);
+    this.hedges++;
+    return true;
+  }
+}

@@ -1,0 +1,116 @@
+import { CancelledError, codeOf, withoutStack } from '../../errors/errors.js';
+import type { Attempt } from '../../pipeline/attempt.js';
+import type { Call } from '../../pipeline/call.js';
+import { hasStreamArgument } from '../../pipeline/spent-arguments.js';
+import type { Listener, Stage } from '../../pipeline/stage.js';
+import { noteAbort } from '../../scope/bystanders.js';
+import { outwardsFrom, type Scope } from '../../scope/scope.js';
+import type { Alarm } from '../../time/alarm-heap.js';
+import { clearAlarm } from '../../time/clock.js';
+import type { HedgeHistory, HedgeSkipReason } from './history.js';
+import type { HedgeSettings } from './options.js';
+
+/** An attempt is slow, and another starts beside it. */
+export interface HedgeEvent {
+  readonly type: 'hedge';
+  readonly operation: string;
+  /** The attempt that is slow. A hedge has the same number, and is no retry. */
+  readonly attempt: number;
+  readonly delayMs: number;
+}
+
+export interface Track {
+  readonly settings: HedgeSettings;
+  readonly history: HedgeHistory;
+  readonly inner: Stage;
+}
+
+/** The attempts that may be hedged, and the hedges. No call beneath them hedges, or hedges would multiply. */
+const racing = new WeakSet<Scope>();
+
+/** A first attempt and its hedges. The first success is the verdict, or else the first attempt's failure. */
+export class Race implements Listener, Alarm {
+  ticket: Alarm['ticket'] = undefined;
+  private delay = 0;
+  private hedges: Attempt[] | undefined = undefined;
+  private unfinished = 1;
+  private firstFailure: { readonly error: unknown } | undefined = undefined;
+  private isWon = false;
+
+  constructor(
+    private readonly track: Track,
+    private readonly call: Call,
+    private readonly first: Attempt,
+    private readonly outer: Listener,
+    private readonly startedAt: number,
+  ) {}
+
+  hedgeAfter(delay: number): void {
+    this.delay = delay;
+    racing.add(this.first);
+    this.call.clock.set(this, this.startedAt, delay);
+  }
+
+  ring(): void {
+    this.call.inContext(() => this.hedge());
+  }
+
+  succeed(call: Call, winner: Attempt, value: unknown, time: number): void {
+    const { first, hedges, track } = this;
+    this.isWon = true;
+    clearAlarm(this);
+    // A first attempt that has lost would have taken at least this long.
+    if (!this.firstFailure && call.givesPromise) track.history.durations.add(time - this.startedAt);
+    if (winner !== first) track.history.wins++;
+    for (const loser of hedges ? [first, ...hedges] : []) {
+      if (loser === winner || !loser.active) continue;
+      const reason = withoutStack(() => new CancelledError('Another attempt has answered first'));
+      noteAbort(reason, loser);
+      loser.stop(reason);
+    }
+    this.outer.succeed(call, winner, value, time);
+  }
+
+  fail(call: Call, attempt: Attempt, error: unknown): void {
+    if (this.isWon) return;
+    if (attempt === this.first) {
+      this.firstFailure = { error };
+      clearAlarm(this);
+      if (error === attempt.ownError && codeOf(error) === 'TIMEOUT')
+        this.track.history.durations.add(call.clock.now() - this.startedAt);
+    }
+    if (--this.unfinished > 0) return;
+    if (call.cancelled) this.outer.fail(call, attempt, error);
+    else this.outer.fail(call, this.first, this.firstFailure?.error);
+  }
+
+  private hedge(): void {
+    const { call, first, track, delay } = this;
+    const time = call.clock.now();
+    if (first.isAbortedAt(time) || !call.givesPromise || !call.mayWait) return;
+    const obstacle =
+      this.obstacleAt(time) ?? (track.history.spend(track.settings.budget, time) ? undefined : 'budget');
+    if (obstacle) return void track.history.skips[obstacle]++;
+    const attempt = call.open();
+    attempt.isSpare = true;
+    racing.add(attempt);
+    this.unfinished++;
+    if ((this.hedges ??= []).push(attempt) < track.settings.maxHedges) call.clock.set(this, time, delay);
+    const event: HedgeEvent = {
+      type: 'hedge',
+      operation: call.operation,
+      attempt: first.number,
+      delayMs: delay,
+    };
+    call.emit(event);
+    track.inner.run(call, attempt, this, time);
+  }
+
+  private obstacleAt(time: number): HedgeSkipReason | undefined {
+    const { pipeline, args, parent } = this.call;
+    for (const scope of outwardsFrom(parent)) if (racing.has(scope)) return 'nested';
+    if (pipeline.subject.hasResponded?.(args) || hasStreamArgument(args)) return 'not_repeatable';
+    // All are asked first, so that one gate's token is not spent on an attempt that the next turns away.
+    return pipeline.gates.every((gate) => gate.hasSpareRoom(this.call, time)) ? undefined : 'no_room';
+  }
+}

@@ -1,0 +1,166 @@
+import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { LIFECYCLE_HOOKS, Pattern, TimeboxConfigError } from '../../../core/src/index.js';
+import type { Application } from '../application/application.js';
+import { aspectClasses } from '../application/aspect.js';
+import { linkTo, linkWoven, wovenLinkOf, type Link } from '../application/link.js';
+import { isOwnModule } from '../application/own-module.js';
+import type { Rule } from '../application/weave-rules.js';
+import { coverageOf } from './callables.js';
+import { classOf, declarationsOf, methodsOn, type Class, type ProviderWrapper } from './declarations.js';
+import { wrapWoven } from './wrap.js';
+
+const sourceOf = (fn: object): string => Function.prototype.toString.call(fn);
+
+function nameOf(token: unknown): string | undefined {
+  if (typeof token === 'symbol') return token.description;
+  return typeof token === 'function' ? token.name : String(token);
+}
+
+/** Nest's own providers and ours, and aspects. */
+function isOutOfReach({ host, token }: ProviderWrapper, instance: object): boolean {
+  if (!host || token === host.metatype || host.metatype.name === 'InternalCoreModule') return true;
+  if (instance instanceof ModuleRef || instance instanceof ApplicationConfig) return true;
+  return isOwnModule(host.metatype) || aspectClasses.has(token as object);
+}
+
+/** The names of the methods of a class's instances, or of an object that has no class. */
+function methodNames(instance: object, type: Class | undefined): string[] {
+  if (type) return [...methodsOn(type.prototype).keys()];
+  return Object.entries(Object.getOwnPropertyDescriptors(instance))
+    .filter(([, { value }]) => typeof value === 'function' && !sourceOf(value as object).startsWith('class'))
+    .map(([name]) => name);
+}
+
+/**
+ * Applies one application's rules to its providers. A method is wrapped where it is defined, since Nest reads
+ * handlers there. The wrapper acts only for the instances that a weaver has linked.
+ */
+export class Weaver {
+  private readonly unmatched: Set<Rule>;
+  /** By name and rules. */
+  private readonly links = new Map<string, Link>();
+  /** The links for which each class has been wrapped. */
+  private readonly wrapped = new WeakMap<object, Set<Link>>();
+
+  constructor(
+    private readonly application: Application,
+    private readonly modules: ModulesContainer,
+    private readonly rules: readonly Rule[],
+  ) {
+    this.unmatched = new Set(rules);
+  }
+
+  /** Takes what is there. For a class that Nest has yet to construct, that is a bare object with its prototype. */
+  weaveAll(): void {
+    if (this.rules.length === 0) return;
+    for (const wrapper of this.wrappers()) {
+      const transients = wrapper.getStaticTransientInstances().map((it): unknown => it?.instance);
+      for (const instance of [wrapper.instance as unknown, ...transients]) this.weave(wrapper, instance);
+    }
+  }
+
+  /** Once every singleton is there. Throws for a rule that matches nothing. */
+  finish(): void {
+    if (this.rules.length === 0) return;
+    this.weaveAll();
+    for (const wrapper of this.wrappers()) {
+      if (wrapper.isFactory && (wrapper.isTransient || !wrapper.isDependencyTreeStatic()))
+        this.anticipate(wrapper);
+    }
+    const [rule] = this.unmatched;
+    if (rule)
+      throw new TimeboxConfigError(`${rule.description} matches no method of any provider or controller`);
+  }
+
+  /** Whether a provider or controller is this application's. */
+  owns({ host, token }: ProviderWrapper): boolean {
+    if (!host || this.modules.get(host.token) !== host) return false;
+    return host.providers.has(token) || host.controllers.has(token);
+  }
+
+  weave(wrapper: ProviderWrapper, instance: unknown): void {
+    if (typeof instance !== 'object' || instance === null || wrapper.isAlias) return;
+    const type = classOf(instance);
+    const names = [type?.name, nameOf(wrapper.token)].filter((name): name is string => Boolean(name));
+    let rules = this.select(names, (selector) => wrapper.token === selector || instance instanceof selector);
+    // A Map or an array is data, and its class is everyone's.
+    if (
+      rules.length === 0 ||
+      isOutOfReach(wrapper, instance) ||
+      (type && sourceOf(type).endsWith('[native code] }'))
+    )
+      return;
+
+    const earlier = wovenLinkOf(instance);
+    const className =
+      (earlier?.application === this.application && earlier.weave?.className) || names[0] || 'Anonymous';
+    // One object may be provided under several tokens.
+    if (earlier?.application === this.application)
+      rules = this.rules.filter((rule) => rules.includes(rule) || earlier.weave?.rules.includes(rule));
+    else if (earlier && !earlier.application.runtime.closing) {
+      this.application.runtime.log.always(
+        `${className} is one object in two open applications, and now has only the later one's weave`,
+      );
+    }
+    const link = this.linkFor(className, rules);
+    this.wrap(instance, type, link);
+    linkWoven(instance, link);
+  }
+
+  private select(
+    names: readonly string[],
+    isOf: (type: Exclude<Rule['classes'][number], Pattern>) => boolean,
+  ): Rule[] {
+    return this.rules.filter(({ classes }) =>
+      classes.some((it) => (it instanceof Pattern ? names.some((name) => it.matches(name)) : isOf(it))),
+    );
+  }
+
+  private wrap(instance: object, type: Class | undefined, link: Link): void {
+    const { className = '', rules = [] } = link.weave ?? {};
+    const holder = type?.prototype ?? instance;
+    const done = this.wrapped.get(holder) ?? new Set();
+    if (done.has(link)) return;
+    const keys = methodNames(instance, type).filter((key) => {
+      const selecting = LIFECYCLE_HOOKS.has(key) ? [] : rules.filter((rule) => rule.selects(className, key));
+      for (const rule of selecting) this.unmatched.delete(rule);
+      return selecting.length > 0;
+    });
+    for (const key of keys) {
+      if (!wrapWoven(holder, key, !type))
+        throw new TimeboxConfigError(
+          `weave cannot reach ${className}.${key}, since it is frozen. Provide a copy`,
+        );
+    }
+    this.wrapped.set(holder, done.add(link));
+    if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
+  }
+
+  /** A factory that runs for each request has made nothing yet, so its token has to tell. */
+  private anticipate(wrapper: ProviderWrapper): void {
+    const { token } = wrapper;
+    if (typeof token === 'function') {
+      const standIn = Object.create(token.prototype as object) as object;
+      this.weave(wrapper, standIn);
+      const weave = wovenLinkOf(standIn)?.weave;
+      for (const declaration of weave ? declarationsOf(standIn) : [])
+        coverageOf(this.application, declaration, token, weave);
+    }
+    for (const rule of this.select([nameOf(token) ?? ''], (it) => it === token)) this.unmatched.delete(rule);
+  }
+
+  private linkFor(className: string, rules: readonly Rule[]): Link {
+    const key = `${rules.map(({ index }) => index).join()} ${className}`;
+    let link = this.links.get(key);
+    if (!link)
+      this.links.set(key, (link = linkTo(this.application, { className, rules, operations: new Map() })));
+    return link;
+  }
+
+  private wrappers(): ProviderWrapper[] {
+    return [...this.modules.values()].flatMap(({ providers, controllers }) => [
+      ...providers.values(),
+      ...controllers.values(),
+    ]);
+  }
+}
