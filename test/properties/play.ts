@@ -3,9 +3,11 @@ import { jest } from '@jest/globals';
 import { Observable, take } from 'rxjs';
 import { parseLayer } from '../../packages/core/src/runtime/settings.js';
 import { Callable } from '../../packages/core/src/results/callable.js';
+import { injectFault } from '../../packages/core/src/runtime/faults.js';
 import { reconfigure } from '../../packages/core/src/runtime/reconfigure.js';
 import { Runtime } from '../../packages/core/src/runtime/runtime.js';
 import { currentSignal, sleep } from '../../packages/core/src/scope/ambient.js';
+import { advise, adviseAttempts } from '../../packages/nest/src/methods/advice.js';
 import { runToRest, startClock } from './fake-clock.js';
 import type { Behaviour, MethodPlan, Request, Scenario } from './scenario.js';
 
@@ -37,6 +39,8 @@ function optionsOf(stack: MethodPlan['stack'], { maxKeys }: MethodPlan) {
     if (options[name] && maxKeys)
       Object.assign(options[name], { maxKeys, key: (trace: Trace) => trace.request.key });
   }
+  for (const name of ['coalesce', 'staleOnError'])
+    if (options[name]) options[name].key = (trace: Trace) => trace.request.key;
   return options;
 }
 
@@ -45,7 +49,7 @@ const pause = ({ delay, heeds }: Behaviour) =>
 const fails = ({ end }: Behaviour) => end === 'fail' || end === 'throw';
 
 /** Plays a scenario until nothing is left to happen, and tells what was seen from outside the policies. */
-export async function play({ methods, requests, changes }: Scenario) {
+export async function play({ methods, requests, changes, fault }: Scenario) {
   startClock();
   const logged: unknown[] = [];
   const runtime = new Runtime({ sink: { warn() {}, error: (line: unknown) => logged.push(line) } });
@@ -146,17 +150,21 @@ export async function play({ methods, requests, changes }: Scenario) {
     }
   }
 
-  const operations = methods.map((plan, index) =>
-    runtime.register({
-      className: 'Subject',
-      methodName: `m${index}`,
-      layer: parseLayer(optionsOf(plan.stack, plan), 'stack'),
-    }),
-  );
-  const callables = methods.map(({ kind, declared }, index) => {
+  const operations = methods.map((plan, index) => {
+    const layer = parseLayer(optionsOf(plan.stack, plan), 'stack');
+    const source = plan.woven ? { woven: { layer, givesPolicyName: false } } : { layer };
+    return runtime.register({ className: 'Subject', methodName: `m${index}`, isMethod: true, ...source });
+  });
+  const passes = { call: 0, attempt: 0 };
+  const aspect = { around: ({ proceed }: any, per: 'call' | 'attempt') => (passes[per]++, proceed()) };
+  const advised: any = { application: { aspects: { find: () => aspect } } };
+  const callables = methods.map(({ kind, declared, aspects }, index) => {
+    const uses = (per: string): any[] => (aspects.includes(per) ? [{ options: per }] : []);
     const body = { promise, observable, iterable }[kind];
     const options = declared ? { returns: kind } : { neverPlain: true };
-    return new Callable(operations[index], (trace: Trace) => body(trace), options);
+    const fn = (trace: Trace) => body(trace);
+    const callable = new Callable(operations[index], adviseAttempts(advised, uses('attempt'), fn), options);
+    return { call: advise(advised, uses('call'), fn, (self, args) => callable.call(self, args)) };
   });
 
   function consume(request: Request): Promise<void> {
@@ -219,11 +227,16 @@ export async function play({ methods, requests, changes }: Scenario) {
     const options = { ...optionsOf(stack, methods[method]), ...(off && { [off]: false }) };
     later(at, () => reconfigure(runtime, { [`Subject.m${method}`]: options }));
   }
+  // Held back before its first run, a method with no return type is taken for the kind that its fallback gives.
+  if (fault && methods[0].declared) {
+    const inject = () => injectFault(runtime, true, '*.m0', { ...fault.effect, for: '1h' });
+    later(fault.at, () => later(fault.for, inject()));
+  }
   let timersAtRest: number | undefined;
   await runToRest(() => {
     const isOver =
       traces.every(({ settled }) => settled > 0) && [...running.values()].every((count) => count === 0);
     if (isOver && planned.size === 0) timersAtRest ??= jest.getTimerCount();
   });
-  return { timersAtRest, runtime, operations, traces, starts, running, logged };
+  return { timersAtRest, runtime, operations, traces, starts, running, logged, passes };
 }

@@ -17,6 +17,9 @@ const policies = {
     retryOnResult: rarely(fc.constant((value: unknown) => value === 'unwanted')),
     budget: maybe(fc.record({ ratio: fc.constantFrom(0, 0.5), minPerSecond: fc.constantFrom(0, 0.2) })),
   }),
+  coalesce: fc.record({ maxKeys: fc.constantFrom(1, 1000) }),
+  staleOnError: fc.record({ maxAge: ms(5, 100), maxKeys: fc.constantFrom(1, 1000) }),
+  hedge: fc.record({ delay: ms(0, 30), maxHedges: int(1, 2) }),
   circuitBreaker: fc.record({
     window: fc.oneof(fc.record({ calls: int(1, 4) }), fc.record({ duration: ms(20, 100) })),
     minimumCalls: int(1, 3),
@@ -31,7 +34,10 @@ const policies = {
 
 const stack = fc.record({
   fallback: rarely(policies.fallback),
+  staleOnError: rarely(policies.staleOnError),
+  coalesce: rarely(policies.coalesce),
   retry: maybe(policies.retry, 3),
+  hedge: maybe(policies.hedge),
   circuitBreaker: maybe(policies.circuitBreaker),
   rateLimit: maybe(policies.rateLimit),
   timeout: maybe(policies.timeout, 3),
@@ -42,6 +48,10 @@ const method = fc.record({
   stack,
   kind: fc.constantFrom('promise', 'observable', 'iterable'),
   declared: fc.boolean(),
+  /** Whether its policies come from a rule of `weave`. */
+  woven: fc.boolean(),
+  /** Those that it has of an aspect around each call, and one around each attempt. */
+  aspects: fc.subarray(['call', 'attempt']),
   /** Undefined for no key function. */
   maxKeys: maybe(fc.constantFrom(1, 2, 1000)),
 });
@@ -77,10 +87,17 @@ const change = fc.record({
   off: rarely(fc.constantFrom(...Object.keys(policies))),
 });
 
+const fault = fc.record({
+  at: ms(0, 80),
+  for: ms(5, 60),
+  effect: fc.constantFrom({ latency: 10 }, { error: () => new Error('injected') }, { hang: true }),
+});
+
 export const scenario = fc.record({
   methods: fc.tuple(method, method),
   requests: fc.array(request, { minLength: 1, maxLength: 16, size: 'max' }),
   changes: fc.array(change, { maxLength: 2 }),
+  fault: rarely(fault),
 });
 
 type ValueOf<A> = A extends fc.Arbitrary<infer T> ? T : never;

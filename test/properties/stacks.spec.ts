@@ -2,6 +2,7 @@ import { afterEach, expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
 import { Slots } from '../../packages/core/src/policies/bulkhead/slots.js';
 import { Breaker } from '../../packages/core/src/policies/circuit-breaker/breaker.js';
+import { CoalesceCounts } from '../../packages/core/src/policies/coalesce/coalesce.js';
 import { Buckets } from '../../packages/core/src/policies/rate-limit/buckets.js';
 import { RetryCounts } from '../../packages/core/src/policies/retry/reports.js';
 import { play } from './play.js';
@@ -45,12 +46,24 @@ holds('attempts never pass the maximum, nor retries the budget', ({ traces, oper
   operations.forEach(({ stats }, method) => {
     const retries = settingsOf(plan, method, 'retry');
     const attempts = traces.filter(({ request }) => request.method === method).map((it) => it.attempts);
-    expect(Math.max(0, ...attempts)).toBeLessThanOrEqual(Math.max(1, ...retries.map((it) => it.maxAttempts)));
+    const hedges = Math.max(0, ...settingsOf(plan, method, 'hedge').map((it) => it.maxHedges));
+    const atOnce = plan.methods[method].kind === 'promise' ? 1 + hedges : 1;
+    expect(Math.max(0, ...attempts)).toBeLessThanOrEqual(
+      atOnce * Math.max(1, ...retries.map((it) => it.maxAttempts)),
+    );
     const allowed = retries.map(({ budget }) =>
       budget ? budget.ratio * attempts.length + budget.minPerSecond * 10 : Infinity,
     );
     expect(stats.of(RetryCounts).retries).toBeLessThanOrEqual(Math.max(0, ...allowed));
   });
+});
+
+holds('an aspect runs around every call, or every attempt', ({ traces, passes }, { methods }) => {
+  const having = (per: string) =>
+    traces.filter(({ request }) => methods[request.method].aspects.includes(per));
+  expect(passes.call).toBe(having('call').length);
+  // The body of a stream that is built and never consumed is not counted among the attempts.
+  expect(passes.attempt).toBeGreaterThanOrEqual(sum(having('attempt').map(({ attempts }) => attempts)));
 });
 
 holds('running work never passes the bulkhead', ({ starts }, plan) => {
@@ -89,6 +102,8 @@ holds('at rest every slot, probe, queue and gauge is back to zero', ({ runtime, 
     slots: states.all(Slots).map((it) => it.usage.running),
     queued: states.all(Slots).map((it) => it.usage.queued),
     compartments: states.all(Slots).map((it) => it.compartments.keys),
+    sharedRuns: stats.map((it) => it.find(CoalesceCounts)?.running ?? 0),
+    calls: [runtime.work.all().length],
     waiting: states.all(Buckets).map((it) => it.waiting),
     probes: circuits.map((circuit) => circuit.phase.probes?.size ?? 0),
   };

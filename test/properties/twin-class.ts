@@ -3,13 +3,13 @@ import { methodOf, RETURN_TYPES, type Run } from './twin-methods.js';
 import type { Plan } from './twin-plan.js';
 
 /** Gives the decorator that stands where the plan names a policy, or none. */
-export type Policies = (name: PolicyName) => unknown;
+export type Policies = (name: PolicyName, place: string) => unknown;
 
 /** Makes the plan's class as the compiler would, and returns an instance. Its methods are `m0`, `m1` and so on. */
 export function instantiate(plan: Plan, run: Run, policies: Policies): unknown {
   const decoratorsOf = (names: DecoratorName[], place: string): any[] =>
     names.flatMap((name) => {
-      if (isPolicy(name)) return policies(name) ?? [];
+      if (isPolicy(name)) return policies(name, place) ?? [];
       const log = ([call]: any[], step: string) => run.trace.log(call.id, `${place}'s ${name} ${step}`);
       return wrapping((inner) => WRAPPERS[name](inner, log));
     });

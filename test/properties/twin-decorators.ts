@@ -12,8 +12,28 @@ const bulkhead = { maxConcurrent: 1e6 };
 const rateLimit = { limit: 1e9 };
 const retry = { retryOn: nothing };
 
+/** No two calls have one id, so none shares a run. */
+const coalesce = { key: (call: any) => call.id };
+const staleOnError = { key: () => 'all', maxAge: LONG, on: nothing };
+const hedge = { delay: LONG };
+
+export class PassThrough implements timebox.Aspect {
+  around(call: timebox.JoinPoint) {
+    return call.proceed();
+  }
+}
+
 export const NAMED_POLICIES = {
-  roomy: { timeout: LONG, retry, circuitBreaker: breaker, bulkhead, rateLimit },
+  roomy: {
+    timeout: LONG,
+    retry,
+    circuitBreaker: breaker,
+    bulkhead,
+    rateLimit,
+    coalesce,
+    staleOnError,
+    hedge,
+  },
 };
 
 /** Every decorator of the library, with limits that never fire. */
@@ -33,6 +53,11 @@ export const POLICIES = {
   'named RateLimit': () => timebox.RateLimit({ ...rateLimit, name: 'common' }),
   UsePolicy: () => timebox.UsePolicy('roomy'),
   Detached: () => timebox.Detached(),
+  Coalesce: () => timebox.Coalesce(coalesce),
+  StaleOnError: () => timebox.StaleOnError(staleOnError),
+  Hedge: () => timebox.Hedge(hedge),
+  'aspect of a call': timebox.aspectDecorator(PassThrough),
+  'aspect of an attempt': timebox.aspectDecorator(PassThrough, { per: 'attempt' }),
 };
 
 function around(inner: Method, log: Log): Method {

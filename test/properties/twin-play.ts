@@ -100,9 +100,14 @@ async function rest(trace: Trace): Promise<void> {
 }
 
 /** Builds the plan's class with these policies, makes its calls, and tells what happened. */
-export async function playTwin(plan: Plan, policies: Policies) {
+export async function playTwin(
+  plan: Plan,
+  policies: Policies,
+  prepare?: (instance: unknown) => Promise<void>,
+) {
   const caller = new Caller(plan);
   const instance = instantiate(plan, caller, policies);
+  await prepare?.(instance);
   for (const round of plan.rounds) {
     for (const call of round) void caller.call(instance, call);
     await rest(caller.trace);

@@ -1,14 +1,16 @@
 import { describe, expect, it } from '@jest/globals';
+import { NestFactory } from '@nestjs/core';
 import fc from 'fast-check';
+import { TimeboxModule } from 'nestjs-timebox';
 import { defer, isObservable } from 'rxjs';
 import { useApplication } from '../support/kinds.js';
 import { runs } from './runs.js';
 import type { Policies } from './twin-class.js';
-import { NAMED_POLICIES, POLICIES, wrapping } from './twin-decorators.js';
+import { isPolicy, NAMED_POLICIES, PassThrough, POLICIES, wrapping } from './twin-decorators.js';
 import { METHOD_KINDS, plans, type MethodKind } from './twin-plan.js';
 import { playTwin } from './twin-play.js';
 
-const app = useApplication({ policies: NAMED_POLICIES, shutdownTimeout: 10 });
+const app = useApplication({ policies: NAMED_POLICIES, shutdownTimeout: 10 }, [PassThrough]);
 
 const none: Policies = () => undefined;
 const ours: Policies = (name) => POLICIES[name]();
@@ -28,6 +30,28 @@ describe('under limits that never fire, a class does what its undecorated twin d
     await fc.assert(sameAsPlain(kinds, ours), { ...runs(count), includeErrorInReport: true });
     expect(app.errors).toEqual([]);
   });
+});
+
+it("a provider does the same with its class's decorators woven in", async () => {
+  const property = fc.asyncProperty(plans(METHOD_KINDS), async (plan) => {
+    const use = plan.decorators.filter(isPolicy).map((name) => POLICIES[name]());
+    fc.pre(use.length > 0);
+    const weave = [{ classes: 'Twin', use }];
+    let close = async () => {};
+    const boot = async (useValue: unknown) => {
+      const root = {
+        module: class Root {},
+        imports: [TimeboxModule.forRoot({ weave, policies: NAMED_POLICIES, metrics: false })],
+        providers: [PassThrough, { provide: 'twin', useValue }],
+      };
+      const context = await NestFactory.createApplicationContext(root, { abortOnError: false });
+      close = () => context.close();
+    };
+    const onMethods: Policies = (name, place) => (place === 'method' ? POLICIES[name]() : undefined);
+    expect(await playTwin(plan, onMethods, boot).finally(() => close())).toEqual(await playTwin(plan, none));
+  });
+  await fc.assert(property, { ...runs(150), includeErrorInReport: true });
+  expect(app.errors).toEqual([]);
 });
 
 describe('the comparison', () => {
