@@ -3,6 +3,7 @@ import { frame } from './frame.js';
 import { durationHeatmap, fixedColor, graph } from './panels.js';
 import { Queries, top } from './queries.js';
 import { headline, outcomes, policies } from './sections.js';
+import { hedgesAndStandIns } from './stand-ins.js';
 
 const DURATION = 'call_duration_seconds';
 
@@ -77,6 +78,7 @@ export function method(): Dashboard {
           { 'in flight': calls.sum('calls_in_flight', ''), abandoned: calls.sum('abandoned_calls', '') },
         ),
       ],
+      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
       'Policies of the job': policies(),
     },
   });

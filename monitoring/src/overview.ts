@@ -4,6 +4,7 @@ import { frame } from './frame.js';
 import { graph, methodLink, methodTable } from './panels.js';
 import { Queries, top } from './queries.js';
 import { headline, job, outcomes, policies } from './sections.js';
+import { hedgesAndStandIns } from './stand-ins.js';
 import { tasks } from './tasks.js';
 
 const MATCHERS = 'job=~"$job", class=~"$class", method=~"$method"';
@@ -77,6 +78,7 @@ export function overview(): Dashboard {
           calls.sum('abandoned_calls', BY),
         ),
       ],
+      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
       'Policies of the job': policies(),
       'Tasks of the job': tasks(),
       'Requests of the job': [

@@ -3,7 +3,16 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
-import { Bulkhead, CircuitBreaker, Retryable, Timeout } from 'nestjs-timebox';
+import {
+  Bulkhead,
+  CircuitBreaker,
+  Coalesce,
+  Hedge,
+  Retryable,
+  sleep,
+  StaleOnError,
+  Timeout,
+} from 'nestjs-timebox';
 import { startShop } from '../example/start-shop.js';
 import { startApp, until } from '../support/app.js';
 import { startInstance } from '../tasks/instance.js';
@@ -122,4 +131,32 @@ const tasks: StartJob = async (defer) => {
   };
 };
 
-export const JOBS: Record<string, StartJob> = { shop, known, tasks };
+@Injectable()
+class Search {
+  @StaleOnError({ key: () => 'all', maxAge: '1h' })
+  @Coalesce({ key: () => 'all' })
+  @Hedge({ delay: 1 })
+  async find() {
+    await sleep(50);
+  }
+}
+
+const search: StartJob = async (defer) => {
+  const app = await startApp({
+    providers: [Search],
+    timebox: { faults: true, metrics: { path: '/metrics' } },
+  });
+  defer(app.close);
+  // Before the first scrape, since a counter that is born above zero has no rate.
+  app.timebox.injectFault('Search.find', { error: new Error('injected'), rate: 0 });
+  return {
+    urls: [app.url],
+    async load() {
+      await times(3, () => app.app.get(Search).find());
+      app.timebox.injectFault('Search.find', { error: new Error('injected') });
+      await app.app.get(Search).find();
+    },
+  };
+};
+
+export const JOBS: Record<string, StartJob> = { shop, known, tasks, search };
