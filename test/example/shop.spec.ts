@@ -106,6 +106,12 @@ describe("the shop's tour", () => {
     }
   });
 
+  it('notes a quote through its aspect', async () => {
+    const result = await (await fetch(`${shop.url}/products/teapot/quote`)).json();
+    const [latest] = (await (await fetch(`${shop.url}/audit`)).json()) as unknown[];
+    expect(latest).toEqual({ action: 'quote', args: ['teapot'], result });
+  });
+
   it("shows a quote's call tree on the status page", async () => {
     await (await fetch(`${shop.url}/products/teapot/quote`)).text();
     const { slowCalls } = (await (await fetch(`${shop.url}/status?part=data`)).json()) as any;

@@ -25,7 +25,7 @@ const STEPS: readonly Step[] = [
     path: PRICE,
   },
   {
-    title: 'Fallback: every attempt fails, so the price comes from the cache',
+    title: 'Fallback: every attempt fails, so the last known price answers',
     moods: ['failing'],
     path: PRICE,
   },
@@ -76,6 +76,7 @@ The supplier now takes turns at being healthy, slow and failing. Try these a few
    ${shopUrl}${QUOTE}
    ${shopUrl}/metrics
 
+An aspect notes each quote at /audit.
 Watch them on the status page, where each quote leaves a slow call tree:
    ${shopUrl}/status
 

@@ -1,35 +1,29 @@
 import { Injectable, ServiceUnavailableException } from '@nestjs/common';
-import { Fallback, Retryable, Timeout, UsePolicy } from 'nestjs-timebox';
+import { Fallback, Retryable, StaleOnError, Timeout, UsePolicy } from 'nestjs-timebox';
 import { SupplierClient } from './supplier.client.js';
 
 export interface Price {
-  sku: string;
   cents: number;
-  source: 'supplier' | 'cache';
+  /** On the clock of `performance.now()`. */
+  fetchedAt: number;
 }
 
 @Injectable()
 export class PricingService {
-  /** At most one entry for each product that the supplier sells. */
-  private readonly lastKnownCents = new Map<string, number>();
-
   constructor(private readonly supplier: SupplierClient) {}
 
   @UsePolicy('supplier')
   @Timeout('500ms')
   @Retryable({ maxAttempts: 3, delay: '50ms' })
-  @Fallback('cachedPrice')
+  @StaleOnError({ key: (sku: string) => sku, maxAge: '1h' })
+  @Fallback('noPrice')
   async price(sku: string): Promise<Price> {
     const { cents } = await this.supplier.price(sku);
-    this.lastKnownCents.set(sku, cents);
-    return { sku, cents, source: 'supplier' };
+    return { cents, fetchedAt: performance.now() };
   }
 
-  cachedPrice(error: unknown, sku: string): Price {
-    const cents = this.lastKnownCents.get(sku);
-    if (cents === undefined) {
-      throw new ServiceUnavailableException('No price is known yet', { cause: error });
-    }
-    return { sku, cents, source: 'cache' };
+  /** For a product with no price of the last hour. */
+  noPrice(error: unknown): never {
+    throw new ServiceUnavailableException('No price is known', { cause: error });
   }
 }

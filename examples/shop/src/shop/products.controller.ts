@@ -1,5 +1,5 @@
 import { Controller, Get, Param } from '@nestjs/common';
-import { type Price, PricingService } from './pricing.service.js';
+import { PricingService } from './pricing.service.js';
 import { type Stock, StockService } from './stock.service.js';
 
 @Controller('products/:sku')
@@ -10,8 +10,12 @@ export class ProductsController {
   ) {}
 
   @Get('price')
-  price(@Param('sku') sku: string): Promise<Price> {
-    return this.pricing.price(sku);
+  async price(
+    @Param('sku') sku: string,
+  ): Promise<{ sku: string; cents: number; source: 'supplier' | 'cache' }> {
+    const askedAt = performance.now();
+    const { cents, fetchedAt } = await this.pricing.price(sku);
+    return { sku, cents, source: fetchedAt < askedAt ? 'cache' : 'supplier' };
   }
 
   @Get('stock')

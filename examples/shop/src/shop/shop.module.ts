@@ -1,6 +1,9 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { TimeboxModule } from 'nestjs-timebox';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
+import { AuditLog } from './audit-log.js';
+import { AuditAspect } from './audit.aspect.js';
+import { AuditController } from './audit.controller.js';
 import { PricingService } from './pricing.service.js';
 import { ProductsController } from './products.controller.js';
 import { QuoteService } from './quote.service.js';
@@ -25,8 +28,8 @@ import { SupplierClient } from './supplier.client.js';
     // Public because the shop listens on loopback alone. Anywhere else, give it `guards`.
     TimeboxStatusModule.forRoot({ public: true }),
   ],
-  controllers: [ProductsController, QuotesController],
-  providers: [PricingService, QuoteService, StockService],
+  controllers: [AuditController, ProductsController, QuotesController],
+  providers: [AuditAspect, AuditLog, PricingService, QuoteService, StockService],
 })
 export class ShopModule {
   static register(supplierUrl: string): DynamicModule {
