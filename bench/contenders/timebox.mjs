@@ -3,9 +3,9 @@ import { assertCounted } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
 
 /** Puts each method, in a class of its own, under `decoratorsOf(library)`, in a Nest application with metrics on. */
-export async function protectAllWithTimebox(methods, decoratorsOf, returnType) {
+export async function protectAllWithTimebox(methods, decoratorsOf, returnType, url = libraryUrl()) {
   const { Registry } = await import('prom-client');
-  const library = await import(libraryUrl());
+  const library = await import(url);
   const providers = await Promise.all(
     methods.map((method) => decoratedService(method, decoratorsOf(library), returnType)),
   );

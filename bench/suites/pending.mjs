@@ -1,18 +1,9 @@
 import assert from 'node:assert/strict';
-import { setImmediate } from 'node:timers/promises';
 import { pick } from '../contenders/timeout-and-retry.mjs';
+import { liveHeap } from '../harness/heap.mjs';
 
 const PENDING = 100_000;
 const WARM_UP = 2000;
-
-async function liveHeap() {
-  // Twice, a turn apart: weak references and finalizers let go only after the first collection.
-  for (let pass = 0; pass < 2; pass++) {
-    await setImmediate();
-    globalThis.gc();
-  }
-  return process.memoryUsage().heapUsed;
-}
 
 /** @type {import('../harness/suite.mjs').Suite} */
 export default {

@@ -1,0 +1,3 @@
+import { hedging } from './hedge-p99.mjs';
+
+export default hedging('requests', 'requests', 'requests', 1.1);
