@@ -82,9 +82,13 @@ const rules = [
   ),
   {
     name: 'through-the-index',
-    comment: 'A package is imported only through its src/index.ts, or its src/internal.ts where the index is public.',
+    comment:
+      'A package is imported only through its src/index.ts, or its src/internal.ts where the index is public.',
     from: { path: '^packages/([^/]+)' },
-    to: { path: '^packages/[^/]+/', pathNot: ['^packages/$1/', '^packages/[^/]+/src/(index|internal)\\.ts$'] },
+    to: {
+      path: '^packages/[^/]+/',
+      pathNot: ['^packages/$1/', '^packages/[^/]+/src/(index|internal)\\.ts$'],
+    },
   },
   {
     name: 'core-stands-alone',
