@@ -3,8 +3,8 @@ import { startUpstream } from '../contenders/upstream.mjs';
 import { libraryUrl } from '../harness/library.mjs';
 
 const WARM_UP = 1000;
-const CALLS = 6000;
-const IN_FLIGHT = 8;
+const CALLS = 5000;
+const IN_FLIGHT = 4;
 
 async function run(hedges) {
   const { currentSignal } = await import(libraryUrl());

@@ -164,7 +164,7 @@ export async function play({ methods, requests, changes, fault }: Scenario) {
     const options = declared ? { returns: kind } : { neverPlain: true };
     const fn = (trace: Trace) => body(trace);
     const callable = new Callable(operations[index], adviseAttempts(advised, uses('attempt'), fn), options);
-    return { call: advise(advised, uses('call'), fn, (self, args) => callable.call(self, args)) };
+    return advise(advised, uses('call'), fn, callable);
   });
 
   function consume(request: Request): Promise<void> {

@@ -3,14 +3,10 @@ import { Callable, kindBySyntax, type Operation, type ResultKind } from '../../.
 import type { Application } from '../application/application.js';
 import type { AspectUse } from '../application/aspect.js';
 import type { Weave } from '../application/weave-rules.js';
-import { advise, adviseAttempts, type Invoke } from './advice.js';
+import { advise, adviseAttempts, type Invoker } from './advice.js';
 import { declarationsOn, type Class, type Declaration } from './declarations.js';
 import { FieldCallable, JobCallable } from './entry-callables.js';
 import { planFor, rulesFor, type Plan } from './plan.js';
-
-export interface Invoker {
-  readonly call: Invoke;
-}
 
 /** How a method is called on the instances of one class, in one application. */
 export interface Covered {
@@ -86,11 +82,27 @@ function cover(
 
     const aspects = index === outermost ? plan.callAspects : [];
     if (aspects.length === 0 && !spec.onlyAspects) return callable;
-    const invoke: Invoke = (self, args): unknown =>
-      operation.isBare ? Reflect.apply(fn, self, args) : callable.call(self, args);
-    return { call: advise(advised, aspects, written, invoke) };
+    return advise(
+      advised,
+      aspects,
+      written,
+      spec.onlyAspects ? new UnlessBare(operation, callable) : callable,
+    );
   });
   return { operation, callables, aspects: plan.aspects };
+}
+
+/** Skips the pipeline for as long as it has nothing to do. */
+class UnlessBare implements Invoker {
+  constructor(
+    private readonly operation: Operation,
+    private readonly callable: Callable,
+  ) {}
+
+  call(self: unknown, args: unknown[]): unknown {
+    const { callable } = this;
+    return this.operation.isBare ? callable.fn.apply(self, args as never[]) : callable.call(self, args);
+  }
 }
 
 /** What the return type that TypeScript recorded says. For most types, and for none, that is nothing. */

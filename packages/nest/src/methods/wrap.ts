@@ -4,7 +4,8 @@ import { LIFECYCLE_HOOKS, type AnyFunction } from '../../../core/src/index.js';
 import { Application } from '../application/application.js';
 import { isLink, LINK, wovenLinkOf, type Link } from '../application/link.js';
 import type { Weave } from '../application/weave-rules.js';
-import { coverageOf, type Invoker } from './callables.js';
+import type { Invoker } from './advice.js';
+import { coverageOf } from './callables.js';
 import {
   classDeclarations,
   classesOf,

@@ -6,6 +6,8 @@ const LEAST_SAMPLES = 100;
 const MEMORY = 2000;
 /** The delay is worked out anew after this many attempts. */
 const REFRESH = 20;
+/** More is a stall of the process, and not its timers' habit. */
+const MAX_LATENESS = 3;
 const BUDGET_WINDOW = 10_000;
 const BUDGET_FLOOR = 10;
 
@@ -23,6 +25,8 @@ export class HedgeHistory {
   readonly durations = new Sketch(MEMORY);
   private readonly recentCalls = new RecentCount(BUDGET_WINDOW);
   private readonly recentHedges = new RecentCount(BUDGET_WINDOW);
+  /** The ms by which timers have lately been late. At a delay of 10 ms that would skip a third of the hedges. */
+  private lateness = 0;
   private reading = { at: -Infinity, percentile: 0, ms: 0 };
 
   /** Counts a call, and gives its delay. */
@@ -32,7 +36,11 @@ export class HedgeHistory {
     if (delay !== undefined || seen < LEAST_SAMPLES) return (this.delay = delay);
     if (seen >= this.reading.at + REFRESH || percentile !== this.reading.percentile)
       this.reading = { at: seen, percentile, ms: this.durations.quantile(percentile) };
-    return (this.delay = Math.max(this.reading.ms, minDelay));
+    return (this.delay = Math.max(this.reading.ms - Math.min(this.lateness, this.reading.ms / 4), minDelay));
+  }
+
+  noteLateness(ms: number): void {
+    this.lateness += (Math.min(ms, MAX_LATENESS) - this.lateness) / REFRESH;
   }
 
   /** Takes one hedge from the budget, if there is one. */

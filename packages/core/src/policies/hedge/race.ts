@@ -87,6 +87,7 @@ export class Race implements Listener, Alarm {
   private hedge(): void {
     const { call, first, track, delay } = this;
     const time = call.clock.now();
+    if (!this.hedges) track.history.noteLateness(time - this.startedAt - delay);
     if (first.isAbortedAt(time) || !call.givesPromise || !call.mayWait) return;
     const obstacle =
       this.obstacleAt(time) ?? (track.history.spend(track.settings.budget, time) ? undefined : 'budget');
