@@ -137,7 +137,8 @@ it.each([Traced, TracedAttempts])('hands on every kind of result, from a class (
   const { it, lines } = await start(Kinds);
   expect([it.plain(), it.subject(), it.query().where()]).toEqual([1, subject, 'own']);
   expect(await lastValueFrom(it.stream().pipe(toArray()))).toEqual([1, 2]);
-  expect(await it.pages().next()).toEqual({ value: 1, done: false });
+  const pages = it.pages();
+  expect([(await pages.next()).value, (await pages.next()).done]).toEqual([1, true]);
   expect(() => it.throws()).toThrow(RangeError);
   expect(lines.map((line) => line.split('.')[1]).join()).toBe(
     'plain,subject,query,stream,pages,plain,throws',

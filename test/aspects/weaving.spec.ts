@@ -1,8 +1,10 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { afterEach, expect, it } from '@jest/globals';
 import { HttpModule, HttpService } from '@nestjs/axios';
 import { Controller, Get, Inject, Injectable, Module, Scope, SetMetadata } from '@nestjs/common';
 import { LazyModuleLoader, REQUEST } from '@nestjs/core';
 import {
+  currentSignal,
   Fallback,
   Monitor,
   remainingTime,
@@ -12,6 +14,7 @@ import {
   TimeboxModule,
   TimeoutError,
   UsePolicy,
+  withTimeout,
   type WeaveRule,
 } from 'nestjs-timebox';
 import { lastValueFrom } from 'rxjs';
@@ -290,8 +293,75 @@ it.each<[any, string]>([
   ],
   [{ ...RULE, use: [UsePolicy('db')] }, "uses the unknown policy 'db'"],
   [{ ...RULE, classes: [undefined] }, 'weave[0].classes[0] must be a class'],
-  [{ ...RULE, classes: 'frozen' }, 'weave cannot reach frozen.find, since it is frozen'],
+  [{ classes: 'frozen', use: [Traced('guard')] }, 'weave cannot reach frozen.find, since it is frozen'],
 ])('stops the boot for a wrong rule (%#)', async (rule, message) => {
   const providers = [repositoryClass(), { provide: 'frozen', useValue: Object.freeze({ find: limit }) }];
   await expect(start([rule], { providers })).rejects.toThrow(message);
+});
+
+it('only looks on with a monitor alone: shared and unawaited work outlives its caller, whose signal still reaches it', async () => {
+  @Injectable()
+  class TokenService {
+    async load() {
+      await delay(50);
+      return [await this.parse(), await this.later(), currentSignal().aborted];
+    }
+    async parse() {
+      return 'token';
+    }
+    later() {
+      return delay(1, 'later');
+    }
+  }
+  const { get, metric } = await start([{ classes: '*Service', use: [Monitor()] }], {
+    providers: [TokenService],
+  });
+  const tokens = await get(TokenService);
+  let shared: unknown;
+  await expect(withTimeout(10, () => (shared = tokens.load()))).rejects.toBeInstanceOf(TimeoutError);
+  expect(await shared).toEqual(['token', 'later', true]);
+  expect([await metric('calls_total', { class: 'TokenService' }), await metric('calls_in_flight')]).toEqual([
+    3, 0,
+  ]);
+});
+
+it('reaches a method that is bound in the constructor, and a provider through its alias', async () => {
+  class Bound {
+    constructor() {
+      this.open = this.open.bind(this);
+    }
+    open() {}
+  }
+  class Impl {
+    pay() {}
+  }
+  const providers = [
+    { provide: 'BoundService', useValue: new Bound() },
+    Impl,
+    { provide: 'PayService', useExisting: Impl },
+  ];
+  const { get, lines } = await start([{ classes: '*Service', use: [Traced('guard')] }], { providers });
+  (await get('BoundService')).open();
+  (await get('PayService')).pay();
+  expect(lines).toEqual(['guard Bound.open', 'guard Impl.pay']);
+});
+
+it("keeps the constructors and the members of a value's functions, and warns of a frozen one", async () => {
+  const counted = new Proxy(() => 1, { get: (fn, key) => (key === 'mock' ? 'kept' : fn[key]) });
+  const providers = [
+    { provide: 'tools', useValue: { Map, counted } },
+    { provide: 'config', useValue: Object.freeze({ url: limit }) },
+  ];
+  const { get, logs } = await start([{ classes: '*', use: [Monitor()] }], { providers });
+  const tools = await get('tools');
+  expect([new tools.Map([[1, 2]]).get(1), tools.counted(), tools.counted.mock]).toEqual([2, 1, 'kept']);
+  expect(logs.warn).toEqual([expect.stringContaining('weave cannot reach config.url')]);
+});
+
+it('stops the boot for an aspect on a provider that is only a proxy of its class', async () => {
+  const type = repositoryClass();
+  const providers = [{ provide: type, useFactory: () => new Proxy(() => null, {}) }];
+  await expect(start([{ classes: '*Repository', use: [Traced('guard')] }], { providers })).rejects.toThrow(
+    'weave cannot reach UserRepository, since its provider gives a proxy',
+  );
 });

@@ -233,7 +233,7 @@ export class Attempt extends Scope implements Alarm {
   invoke(outer: Listener, task: Task | undefined): void {
     this.outer = outer;
     if (task) this.extra.standsIn = true;
-    if (this.aborted && !this.underway) return this.giveUp();
+    if (this.aborted && !this.underway && !this.call?.isPassive) return this.giveUp();
     this.state = 'invoking';
     (this.call as Call).invoke(this, task);
   }
@@ -337,7 +337,7 @@ export class Attempt extends Scope implements Alarm {
   /** Sends the verdict of an attempt that has aborted, if that is due. */
   giveUp(): void {
     const { call, outer, reason } = this;
-    if (!this.aborted || !call || !outer || this.state === 'invoking') return;
+    if (!this.aborted || !call || !outer || this.state === 'invoking' || call.isPassive) return;
     this.extras?.wait?.leave();
     const next = this.state === 'running' ? 'abandoned' : 'ended';
     this.conclude(next, false, reason, 0, reason === this.ownError);
@@ -394,7 +394,7 @@ export class Attempt extends Scope implements Alarm {
 
   private isTooLateAt(time: number): boolean {
     if (time >= this.deadline) this.isAbortedAt(time);
-    if (!this.aborted) return false;
+    if (!this.aborted || this.call?.isPassive) return false;
     this.giveUp();
     return true;
   }

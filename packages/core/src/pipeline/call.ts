@@ -75,6 +75,8 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   abstract get givesPromise(): boolean;
   /** The same, or that is not known yet. */
   abstract get mayGivePromise(): boolean;
+  /** No abort ends it or keeps its method from running. */
+  abstract get isPassive(): boolean;
   /** A call of the same method with the same arguments, which takes over what this one has begun. */
   protected abstract createDelegate(parent: Scope): Call;
   /** Runs the method, or the task, in the attempt's scope, and reports to the attempt what it does. */
@@ -131,6 +133,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   }
 
   get parting(): Parting {
+    if (this.isPassive) return 'leave';
     const spared = sparedUntil(this.parent);
     if (spared === undefined) return this.scopes.length > 0 && this.waiting ? 'cancel' : 'await';
     return this.scopes.some((attempt) => attempt.restsUntil > spared) ? 'cancel' : 'leave';
@@ -201,7 +204,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
 
   /** Whether nothing has called it off before it starts. */
   isWanted(signal: AbortSignal | undefined): boolean {
-    return !this.parent?.isAbortedAt(this.startedAt, this.clock) && !signal?.aborted;
+    return (!this.parent?.isAbortedAt(this.startedAt, this.clock) && !signal?.aborted) || this.isPassive;
   }
 
   /** Whether every gate would let it pass at once, after `ahead` others. */

@@ -37,6 +37,8 @@ export class Limits {
   idle = Infinity;
   /** For all attempts and waits together. */
   call = Infinity;
+  /** Its calls only look on. An abort reaches the method's signal, and the caller still gets what the method gives. */
+  isPassive = false;
   /** Hears of each attempt that has passed one of them. */
   onTimeout: ((call: Call, attempt: Attempt, error: TimeoutError) => void) | undefined = undefined;
   /** What the caller gets in place of such an error. */

@@ -114,7 +114,7 @@ export class Callable implements Method {
     if (call.consumer) call.consumer.attach(attempt, value);
     else if (kind === 'promise') this.connectPromise(call, attempt, value as Promise<unknown>, isFirst);
     else if (kind === 'lazy' && !isFirst) call.followThenable(attempt, value as PromiseLike<unknown>);
-    else if (!isFirst || attempt.aborted) attempt.succeed(value);
+    else if (!isFirst || (attempt.aborted && !call.isPassive)) attempt.succeed(value);
     else if (kind !== 'plain')
       call.withdraw(attempt, { value: this.defer(call, kind, { result: { value }, scope: attempt }) });
     else if (this.onlyIfAsync) this.leaveAlone(call, attempt, { value });

@@ -187,6 +187,9 @@ export class Operation {
     this.decidesTimeout = merge(spec, host.configuration).timeout !== undefined;
     this.pipelines = assemble(this, settings, place(spec, settings, host.configuration), faults);
     this.pipeline = this.pipelines[this.pipelines.length - 1];
+    // Nobody asked for these methods to be cut short, and a rule may reach every one in the application.
+    this.pipeline.limits.isPassive =
+      settings.monitor?.outermostOnly === true && Object.keys(settings).length + faults.length === 1;
     this.declared = declared;
     this.settings = settings;
     this.isBare = spec.onlyAspects === true && Object.keys(settings).length + faults.length === 0;

@@ -1,5 +1,6 @@
+import { types } from 'node:util';
 import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { LIFECYCLE_HOOKS, Pattern, TimeboxConfigError } from '../../../core/src/index.js';
+import { LIFECYCLE_HOOKS, Pattern, TimeboxConfigError, type AnyFunction } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import { aspectClasses } from '../application/aspect.js';
 import { linkTo, linkWoven, wovenLinkOf, type Link } from '../application/link.js';
@@ -20,7 +21,11 @@ function nameOf(token: unknown): string | undefined {
 function isOutOfReach({ host, token }: ProviderWrapper, instance: object): boolean {
   if (!host || token === host.metatype || host.metatype.name === 'InternalCoreModule') return true;
   if (instance instanceof ModuleRef || instance instanceof ApplicationConfig) return true;
-  return isOwnModule(host.metatype) || aspectClasses.has(token as object);
+  return (
+    isOwnModule(host.metatype) ||
+    aspectClasses.has(token as object) ||
+    aspectClasses.has(classOf(instance) ?? Object)
+  );
 }
 
 /** The names of the methods of a class's instances, or of an object that has no class. */
@@ -29,6 +34,16 @@ function methodNames(instance: object, type: Class | undefined): string[] {
   return Object.entries(Object.getOwnPropertyDescriptors(instance))
     .filter(([, { value }]) => typeof value === 'function' && !sourceOf(value as object).startsWith('class'))
     .map(([name]) => name);
+}
+
+/** `this.find = this.find.bind(this)`, in a constructor that ran before the method was wrapped, goes past the wrapper. */
+function rebind(instance: object, { weave }: Link): void {
+  for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(instance))) {
+    const isBound = typeof value === 'function' && (value as AnyFunction).name === `bound ${key}`;
+    if (!isBound || !weave?.rules.some((rule) => rule.selects(weave.className, key))) continue;
+    const method: unknown = Reflect.get(Object.getPrototypeOf(instance) as object, key);
+    if (typeof method === 'function') Reflect.set(instance, key, method.bind(instance));
+  }
 }
 
 /**
@@ -66,6 +81,8 @@ export class Weaver {
     for (const wrapper of this.wrappers()) {
       if (wrapper.isFactory && (wrapper.isTransient || !wrapper.isDependencyTreeStatic()))
         this.anticipate(wrapper);
+      // A value that is such a proxy is a test's mock.
+      else if (wrapper.isFactory) this.checkStandIn(wrapper);
     }
     const [rule] = this.unmatched;
     if (rule)
@@ -78,8 +95,9 @@ export class Weaver {
     return host.providers.has(token) || host.controllers.has(token);
   }
 
-  weave(wrapper: ProviderWrapper, instance: unknown): void {
-    if (typeof instance !== 'object' || instance === null || wrapper.isAlias) return;
+  /** `isFresh` says that Nest has only just made the instance. */
+  weave(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
+    if (typeof instance !== 'object' || instance === null) return;
     const type = classOf(instance);
     const names = [type?.name, nameOf(wrapper.token)].filter((name): name is string => Boolean(name));
     let rules = this.select(names, (selector) => wrapper.token === selector || instance instanceof selector);
@@ -103,7 +121,10 @@ export class Weaver {
       );
     }
     const link = this.linkFor(className, rules);
+    if (earlier === link) return;
+    const wasWrapped = this.wrapped.get(type?.prototype ?? instance)?.has(link) === true;
     this.wrap(instance, type, link);
+    if (type && !(isFresh && wasWrapped)) rebind(instance, link);
     linkWoven(instance, link);
   }
 
@@ -121,19 +142,38 @@ export class Weaver {
     const holder = type?.prototype ?? instance;
     const done = this.wrapped.get(holder) ?? new Set();
     if (done.has(link)) return;
-    const keys = methodNames(instance, type).filter((key) => {
+    for (const key of methodNames(instance, type)) {
       const selecting = LIFECYCLE_HOOKS.has(key) ? [] : rules.filter((rule) => rule.selects(className, key));
-      for (const rule of selecting) this.unmatched.delete(rule);
-      return selecting.length > 0;
-    });
-    for (const key of keys) {
-      if (!wrapWoven(holder, key, !type))
-        throw new TimeboxConfigError(
-          `weave cannot reach ${className}.${key}, since it is frozen. Provide a copy`,
-        );
+      if (selecting.length === 0) continue;
+      if (wrapWoven(holder, key, !type)) for (const rule of selecting) this.unmatched.delete(rule);
+      else this.cannotReach(`${className}.${key}`, 'it is frozen', selecting);
     }
     this.wrapped.set(holder, done.add(link));
     if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
+  }
+
+  /** A provider that stands for its class and is no instance of it, as nestjs-cls's proxies are. */
+  private checkStandIn({ token, instance }: ProviderWrapper): void {
+    if (
+      typeof token !== 'function' ||
+      !types.isProxy(instance) ||
+      instance instanceof token ||
+      aspectClasses.has(token)
+    )
+      return;
+    const { name, prototype } = token as Class;
+    const keys = [...methodsOn(prototype).keys()].filter((key) => !LIFECYCLE_HOOKS.has(key));
+    const rules = this.select([name], (it) => it === token).filter((rule) =>
+      keys.some((key) => rule.selects(name, key)),
+    );
+    if (rules.length > 0) this.cannotReach(name, 'its provider gives a proxy in place of an instance', rules);
+  }
+
+  /** An aspect may guard something, so the application must not run without it. */
+  private cannotReach(what: string, why: string, rules: readonly Rule[]): void {
+    const message = `weave cannot reach ${what}, since ${why}. Decorate it, or leave it out with except`;
+    if (rules.some(({ declared }) => declared.aspects)) throw new TimeboxConfigError(message);
+    this.application.runtime.log.warn(`weave ${what}`, () => message);
   }
 
   /** A factory that runs for each request has made nothing yet, so its token has to tell. */

@@ -27,11 +27,15 @@ export function levelAround(holder: object, key: string | symbol, fn: AnyFunctio
   if (!woven && typeof holder !== 'function') injectLink(holder);
   const outermost = declaration.levels.at(-1);
   if (outermost?.wrapper === fn && !outermost.woven) return outermost;
+  const dispatch = dispatcher(declaration, declaration.levels.length);
   const level: Level = {
     fn,
     layer: {},
     woven,
-    wrapper: likeOriginal(dispatcher(declaration, declaration.levels.length), fn),
+    // A function in an object may be anything, such as a constructor or a mock. A proxy keeps all of that.
+    wrapper: declaration.isLoose
+      ? new Proxy(fn, { apply: (_fn, self, args): unknown => Reflect.apply(dispatch, self, args) })
+      : likeOriginal(dispatch, fn),
   };
   declaration.levels.push(level);
   return level;

@@ -24,7 +24,7 @@ function hooked(original: Injector['instantiateClass']): Injector['instantiateCl
   return async function (dependencies, wrapper, ...rest) {
     for (const weaving of open) weaving.takeDependencies(wrapper);
     const instance = await original.call(this, dependencies, wrapper, ...rest);
-    for (const weaving of open) weaving.take(wrapper, instance);
+    for (const weaving of open) weaving.take(wrapper, instance, true);
     return instance;
   };
 }
@@ -51,8 +51,8 @@ export class Weaving {
     });
   }
 
-  take(wrapper: ProviderWrapper, instance: unknown): void {
-    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance));
+  take(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
+    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance, isFresh));
   }
 
   /** An asynchronous factory may have begun before the hook was there. */
