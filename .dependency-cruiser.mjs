@@ -25,6 +25,7 @@ const direction = (from, ...allowed) => ({
 /** The folders of a package's source, top floor first. */
 const FLOORS = {
   core: [
+    'advice',
     'background',
     'runtime',
     'results',

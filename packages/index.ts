@@ -24,6 +24,7 @@ export {
   TimeoutError,
 } from './core/src/index.js';
 export type {
+  Advice,
   BreakerControl,
   BulkheadOptions,
   CallTree,
@@ -80,6 +81,7 @@ export {
   Fallback,
   Hedge,
   Monitor,
+  NoShedding,
   NoTimeout,
   RateLimit,
   Retryable,

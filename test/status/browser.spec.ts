@@ -2,7 +2,8 @@ import { once } from 'node:events';
 import { createServer, request } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
-import { sleep, Timeout } from 'nestjs-timebox';
+import { Injectable } from '@nestjs/common';
+import { Bulkhead, CircuitBreaker, sleep, Timeout } from 'nestjs-timebox';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
 import { chromium, type Browser, type Page } from 'playwright-core';
 import { closeApps, PLATFORMS, startApp, until } from '../support/app.js';
@@ -62,6 +63,33 @@ describeWith('chromium')('the status page in a browser', () => {
       'Search.findstale on error, 1 answered1 kept',
     ]);
     expect([await page.locator('img').count(), complaints]).toEqual([0, []]);
+  });
+
+  it('shows advice until it is taken, an adaptive limit and shedding', async () => {
+    @Injectable()
+    class Stock {
+      @CircuitBreaker()
+      @Bulkhead({ adaptive: { initial: 7 } })
+      async level() {}
+    }
+    Object.defineProperty(Stock, 'name', { value: MARKUP });
+    const { url, timebox } = await startApp({
+      imports: [TimeboxStatusModule.forRoot({ public: true })],
+      providers: [Stock],
+      timebox: { shedding: true },
+    });
+    await page.goto(`${url}/status`);
+    await says('Live');
+    expect(await page.locator('#advice li').allTextContents()).toEqual([
+      `${MARKUP}.levelbreaker-without-timeout${timebox.advise()[0].message}`,
+    ]);
+    expect((await page.locator('#states li').allTextContents()).slice(1)).toEqual([
+      `${MARKUP}.leveladaptive bulkhead, 0 refused0 of 7 slots`,
+      'requestsbulkhead, 0 refused0 running',
+    ]);
+    timebox.configure({ '*.level': { timeout: '1s' } });
+    await page.locator('#advice-note').getByText('None so far.').waitFor();
+    expect([await page.locator('img, #advice li').count(), complaints]).toEqual([0, []]);
   });
 
   describe.each(PLATFORMS)('on %s, under a global prefix', (platform) => {

@@ -1,3 +1,6 @@
+export type { Advice } from './advice/advice.js';
+export { advise, logAdvice } from './advice/advise.js';
+
 export { createExecutor, type Executor, type ExecutorOptions } from './background/executor.js';
 export { poll, type PollOptions } from './background/poll.js';
 export type { ExecutorTask, ExecutorTaskState } from './background/task.js';
@@ -20,6 +23,7 @@ export { Callable, type CallableOptions } from './results/callable.js';
 export { kindBySyntax, kindOf, type ResultKind } from './results/kinds.js';
 
 export type { BulkheadOptions } from './policies/bulkhead/options.js';
+export { Shedder, type SheddingSettings } from './policies/bulkhead/shedder.js';
 export { Slots } from './policies/bulkhead/slots.js';
 export { Breaker } from './policies/circuit-breaker/breaker.js';
 export type { CircuitEvent, CircuitState } from './policies/circuit-breaker/events.js';

@@ -33,3 +33,4 @@ export { aspectDecorator, type AspectDecoratorOptions } from './decorators/aspec
 export type { Aspect, JoinPoint } from './application/aspect.js';
 export { OwnModule } from './application/own-module.js';
 export type { WeaveRule } from './application/weave-rules.js';
+export { NoShedding } from './decorators/no-shedding.decorator.js';

@@ -1,3 +1,4 @@
+import { showAdvice } from './advice.js';
 import { showCharts } from './charts.js';
 import { byId, setText } from './format.js';
 import { History } from './history.js';
@@ -32,6 +33,7 @@ function render() {
   showOperations(reading, history, view);
   showStates(reading, view);
   showTrees(view);
+  showAdvice(reading, view);
 }
 
 function announce(tone, text) {

@@ -11,10 +11,12 @@ function breaker({ census }) {
   return { kind: 'breaker', tone: TONES[state], text };
 }
 
-function bulkhead({ running, queued, capacity }) {
+function bulkhead({ running, queued, capacity, isAdaptive }) {
+  // Shedding has no limit while the event loop keeps up.
+  if (capacity === undefined) return { kind: 'bulkhead', tone: 'good', text: `${count(running)} running` };
   const tone = queued > 0 || running >= capacity ? 'warn' : 'good';
   const text = `${count(running)} of ${count(capacity)} slots${queued > 0 ? `, ${count(queued)} queued` : ''}`;
-  return { kind: 'bulkhead', tone, text, share: running / capacity };
+  return { kind: isAdaptive ? 'adaptive bulkhead' : 'bulkhead', tone, text, share: running / capacity };
 }
 
 function rateLimit({ waiting }) {

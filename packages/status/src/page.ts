@@ -1,6 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import type { Runtime } from '../../core/src/index.js';
+import { advise } from '../../core/src/index.js';
+import type { Application } from '../../nest/src/index.js';
 import type { StatusSettings } from './options.js';
 import { SlowCalls } from './slow-calls.js';
 import { Snapshots } from './snapshots.js';
@@ -16,7 +17,7 @@ interface Asset {
   files: (string | URL)[];
 }
 
-const MODULES = ['main', 'format', 'history', 'charts', 'operations', 'states', 'trees'];
+const MODULES = ['main', 'format', 'history', 'charts', 'operations', 'states', 'advice', 'trees'];
 
 const own = (name: string): URL => new URL(`../assets/${name}`, import.meta.url);
 const uplot = (name: string): string => createRequire(import.meta.url).resolve(`uplot/dist/${name}`);
@@ -43,17 +44,22 @@ export class Page {
   ]);
 
   constructor(
-    runtime: Runtime,
+    private readonly application: Application,
     readonly settings: StatusSettings,
   ) {
-    this.slowCalls = new SlowCalls(runtime);
-    this.snapshots = new Snapshots(runtime);
+    this.slowCalls = new SlowCalls(application.runtime);
+    this.snapshots = new Snapshots(application.runtime);
   }
 
   async answer(query: URLSearchParams): Promise<Answer> {
     const part = query.get('part');
     if (part === 'data') {
-      const data = { ...this.snapshots.take(), slowCalls: this.slowCalls.list(query.get('seen')) };
+      const { runtime, settings } = this.application;
+      const data = {
+        ...this.snapshots.take(),
+        advice: advise(runtime, settings.requestTimeout),
+        slowCalls: this.slowCalls.list(query.get('seen')),
+      };
       return { status: 200, type: 'application/json', body: JSON.stringify(data) };
     }
     // The rest of the query is handed on, since a guard may read it. URLSearchParams encodes quotes and markup.

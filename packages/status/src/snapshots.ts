@@ -5,6 +5,7 @@ import {
   describeOperation,
   now,
   RetryCounts,
+  Shedder,
   Slots,
   TimeoutCounts,
   type Operation,
@@ -31,7 +32,12 @@ export class Snapshots {
       ...this.operations(),
       ...activities(this.runtime),
       breakers: states.all(Breaker).map(({ name, census, rejections }) => ({ name, census, rejections })),
-      bulkheads: states.all(Slots).map(({ name, usage, rejections }) => ({ name, ...usage, rejections })),
+      bulkheads: [...states.all(Slots), ...states.all(Shedder)].map((it) => ({
+        name: it.name,
+        ...it.usage,
+        rejections: it.rejections,
+        ...(it instanceof Slots && it.settings.adaptive && { isAdaptive: true }),
+      })),
       rateLimits: states.all(Buckets).map(({ name, waiting, rejections }) => ({ name, waiting, rejections })),
     };
   }

@@ -23,7 +23,7 @@ export class TimeboxStatusModule implements NestModule {
       const settings = parseStatusOptions(options, 'TimeboxStatusModule.forRoot()');
       if (!application)
         throw new TimeboxConfigError('TimeboxStatusModule needs TimeboxModule in the root module');
-      return new Page(application.runtime, settings);
+      return new Page(application, settings);
     };
     return {
       module: TimeboxStatusModule,

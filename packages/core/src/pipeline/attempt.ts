@@ -33,6 +33,8 @@ class Extras {
   underway = false;
   standsIn = false;
   isSpare = false;
+  /** When its clock started, if that was not with its call. Once it is abandoned, when that was. */
+  since: number | undefined = undefined;
   ownError: TimeboxError | undefined = undefined;
   observers: readonly Observer[] | undefined = undefined;
   wait: Wait | undefined = undefined;
@@ -127,6 +129,15 @@ export class Attempt extends Scope implements Alarm {
     return this.extras?.observers;
   }
 
+  override get standingLimit(): number {
+    const { attempt, call } = this.pipeline.limits;
+    return this.standsIn ? Infinity : Math.min(attempt, call);
+  }
+
+  get slot(): Slot | undefined {
+    return this.extras?.slot;
+  }
+
   get waiting(): boolean {
     return this.extras?.wait?.isWork === false;
   }
@@ -198,6 +209,7 @@ export class Attempt extends Scope implements Alarm {
     const { limits } = this.pipeline;
     const { underway } = this;
     const from = underway ? startedAt : time;
+    if (from !== startedAt) this.extra.since = from;
     const limit = Math.min(limits.attempt, limits.call - (from - startedAt));
     if (limit < Infinity) this.limitTo(from, limit);
     if (underway || (limit > 0 && !this.aborted)) return true;
@@ -345,7 +357,7 @@ export class Attempt extends Scope implements Alarm {
 
   override end(): void {
     if (this.ended) return;
-    if (this.state === 'abandoned') this.pipeline.stats.abandoned--;
+    if (this.state === 'abandoned') this.endAbandoned();
     this.state = 'ended';
     clearAlarm(this);
     super.end();
@@ -367,6 +379,7 @@ export class Attempt extends Scope implements Alarm {
   private conclude(next: AttemptState, ok: boolean, result: unknown, time: number, timedOut = false): void {
     const { call, outer } = this;
     this.outer = undefined;
+    if ((ok || timedOut) && call && outer) this.measure(call, ok ? time : this.clock.now(), timedOut);
     if (next === 'ended') {
       this.call = undefined;
       this.end();
@@ -378,10 +391,24 @@ export class Attempt extends Scope implements Alarm {
     else outer.fail(call, this, result);
   }
 
+  /** A spare attempt is left out, since only those that win would be seen. */
+  private measure(call: Call, time: number, timedOut: boolean): void {
+    const { extras, pipeline } = this;
+    if (!pipeline.limits.areMeasured || call.answered || extras?.standsIn || extras?.isSpare) return;
+    pipeline.stats.attemptDurations.add(time - (extras?.since ?? call.startedAt), timedOut);
+  }
+
+  private endAbandoned(): void {
+    const { stats } = this.pipeline;
+    stats.abandoned--;
+    stats.abandonments.end(this.clock.now() - (this.extra.since as number));
+  }
+
   private abandon(): void {
     if (this.state !== 'running') return;
     this.state = 'abandoned';
     this.pipeline.stats.abandoned++;
+    this.pipeline.stats.abandonments.begin((this.extra.since = this.clock.now()));
     this.extras?.teardown?.();
   }
 

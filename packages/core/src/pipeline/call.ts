@@ -2,7 +2,7 @@ import { AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { codeOf, isPassingCancellation, type TimeoutError } from '../errors/errors.js';
 import { noteAbort, warnOfSharedWork } from '../scope/bystanders.js';
 import { followSignal } from '../scope/follow-signal.js';
-import { sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
+import { outwardsFrom, sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
 import { currentClock } from '../time/clock.js';
 import { Attempt } from './attempt.js';
@@ -327,7 +327,10 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   private enter(signal: AbortSignal | undefined, time: number): Attempt {
     const { parent, pipeline, extras } = this;
     pipeline.host.work.add(this);
-    if (extras?.counted !== false) pipeline.stats.inFlight++;
+    if (extras?.counted !== false) {
+      pipeline.stats.inFlight++;
+      if (pipeline.stats.callers.wants()) this.noteCallers();
+    }
     if (extras?.observers) for (const observer of extras.observers) observer.start?.(this);
     if (parent?.isAbortedAt(time, this.clock)) this.cancel(parent.reason);
     else if (signal?.aborted) this.callOff(signal.reason);
@@ -336,6 +339,13 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
       if (signal) this.followSignal(signal);
     }
     return this.open();
+  }
+
+  private noteCallers(): void {
+    let tightest: Scope | undefined;
+    for (const scope of outwardsFrom(this.parent))
+      if (scope.standingLimit < (tightest?.standingLimit ?? Infinity)) tightest = scope;
+    this.pipeline.stats.callers.saw(tightest?.standingLimit ?? Infinity, tightest?.operation ?? '');
   }
 
   private followSignal(signal: AbortSignal): void {

@@ -35,6 +35,7 @@ export function assemble(
   const watch: Site['watch'] = (watcher) => void watchers.push(watcher);
   for (let level = 0; level < placement.levels; level++) {
     const limits = new Limits();
+    limits.areMeasured = placement.levelOf('timeout') === level;
     const site: Site = { application: host, owner, stats, limits, watch };
     const gates = level === 0 ? faultGates(faults, methodStage, site) : [];
     const first = ORDER.reduceRight<Stage>((inner, key) => {

@@ -35,6 +35,8 @@ export interface OperationSpec extends Subject {
   readonly stateName?: string | undefined;
   /** It is a method of a class, which a key with a `*` can reach. */
   readonly isMethod?: boolean;
+  /** It is a handler to which `requestTimeout` applies. */
+  readonly isRoute?: boolean;
   /** It is decorated with aspects alone, so it needs a call only if an override or a fault gives it a stage. */
   readonly onlyAspects?: boolean;
   /** It is machinery, such as an executor, that stays on where a test turns the policies off. */
@@ -57,7 +59,8 @@ export interface OperationSpec extends Subject {
   readonly owner?: object | undefined;
 }
 
-function merge(spec: OperationSpec, configuration: Configuration): Layer {
+/** `heldBack` is given the policies that were on, and that apply only when set on the method itself. */
+function merge(spec: OperationSpec, configuration: Configuration, heldBack: PolicyName[] = []): Layer {
   const { policyName, woven, classLayers = [], layer, onlyIfOwn = [], isMethod } = spec;
   const name = `${spec.className}.${spec.methodName}`;
   const named = policyName === undefined ? undefined : configuration.policy(policyName, name);
@@ -71,7 +74,11 @@ function merge(spec: OperationSpec, configuration: Configuration): Layer {
     ...configuration.forPolicy(policyName),
     ...overrides,
   ]);
-  for (const policy of onlyIfOwn) if (!mergeLayers([layer, ...overrides])[policy]) merged[policy] = false;
+  for (const policy of onlyIfOwn) {
+    if (mergeLayers([layer, ...overrides])[policy]) continue;
+    if (merged[policy]) heldBack.push(policy);
+    merged[policy] = false;
+  }
   return merged;
 }
 
@@ -151,6 +158,8 @@ export class Operation {
   pipeline!: Pipeline;
   /** Whether a timeout is set or turned off for it, so that a request's global limit does not apply. */
   decidesTimeout = false;
+  /** The policies that its class or named policy has, and that are off here. */
+  heldBack: PolicyName[] = [];
 
   constructor(
     readonly host: OperationHost,
@@ -184,7 +193,7 @@ export class Operation {
     const faults = [...host.faults.keys()].filter(({ target }) =>
       new Target(target).reaches({ name, policyName, isMethod }),
     );
-    this.decidesTimeout = merge(spec, host.configuration).timeout !== undefined;
+    this.decidesTimeout = merge(spec, host.configuration, (this.heldBack = [])).timeout !== undefined;
     this.pipelines = assemble(this, settings, place(spec, settings, host.configuration), faults);
     this.pipeline = this.pipelines[this.pipelines.length - 1];
     // Nobody asked for these methods to be cut short, and a rule may reach every one in the application.

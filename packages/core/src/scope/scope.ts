@@ -71,6 +71,11 @@ export abstract class Scope {
   /** The deadline has passed: abort with a timeout. */
   protected abstract expire(): void;
 
+  /** The ms that this scope is given each time, whatever encloses it. */
+  get standingLimit(): number {
+    return Infinity;
+  }
+
   /** For a request: the moment until which a shutdown lets its work go on and wait. */
   get spareUntil(): number | undefined {
     return undefined;

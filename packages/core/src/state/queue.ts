@@ -9,7 +9,7 @@ export interface Place<T> {
 export class Queue<T> {
   size = 0;
   first: Place<T> | undefined = undefined;
-  private last: Place<T> | undefined = undefined;
+  last: Place<T> | undefined = undefined;
 
   join(item: T): Place<T> {
     const place = { item, ahead: this.last, behind: undefined };

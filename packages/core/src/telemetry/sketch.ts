@@ -5,29 +5,65 @@ const SHORTEST = 0.05;
 const BUCKETS = 480;
 const PER_LOG = 1 / Math.log(GROWTH);
 
-/** The durations of recent attempts, in 2 kB. Whenever it holds `memory` of them, it halves their weights. */
-export class Sketch {
-  /** All that it has ever seen. */
-  seen = 0;
-  private weight = 0;
+const LONG_MEMORY = 200_000;
+const SHORT_MEMORY = 2000;
+
+/** Weights by bucket, in 2 kB. Whenever they add up to `memory`, they are halved. */
+class Weights {
+  total = 0;
+  timedOut = 0;
   private readonly weights = new Float32Array(BUCKETS);
 
   constructor(private readonly memory: number) {}
 
-  add(ms: number): void {
-    const bucket = ms > SHORTEST ? Math.ceil(Math.log(ms / SHORTEST) * PER_LOG) : 0;
-    this.weights[Math.min(bucket, BUCKETS - 1)]++;
-    this.seen++;
-    if (++this.weight < this.memory) return;
-    this.weight /= 2;
+  add(bucket: number): void {
+    this.weights[bucket]++;
+    if (++this.total < this.memory) return;
+    this.total /= 2;
+    this.timedOut /= 2;
     for (let each = 0; each < BUCKETS; each++) this.weights[each] /= 2;
   }
 
-  /** The ms that at most `1 - share` of the attempts passed. */
   quantile(share: number): number {
-    let above = this.weight * (1 - share) + 1e-6;
+    let above = this.total * (1 - share) + 1e-6;
     let bucket = BUCKETS - 1;
     while (bucket > 0 && (above -= this.weights[bucket]) >= 0) bucket--;
     return SHORTEST * GROWTH ** bucket;
+  }
+}
+
+/** How long one method's attempts take. A quantile is the ms that at most `1 - share` of them passed. */
+export class Sketch {
+  /** All that it has ever seen. */
+  seen = 0;
+  /** Each is made when it is first needed. */
+  private long: Weights | undefined = undefined;
+  private short: Weights | undefined = undefined;
+
+  /** The share of attempts that timed out, and so would have taken longer than it knows. */
+  get timedOut(): number {
+    return this.long ? this.long.timedOut / this.long.total : 0;
+  }
+
+  /** The attempts in its short memory. It has one only from the first time that this is asked. */
+  get recent(): number {
+    return (this.short ??= new Weights(SHORT_MEMORY)).total;
+  }
+
+  add(ms: number, timedOut = false): void {
+    const bucket = ms > SHORTEST ? Math.min(Math.ceil(Math.log(ms / SHORTEST) * PER_LOG), BUCKETS - 1) : 0;
+    const long = (this.long ??= new Weights(LONG_MEMORY));
+    this.seen++;
+    if (timedOut) long.timedOut++;
+    long.add(bucket);
+    this.short?.add(bucket);
+  }
+
+  quantile(share: number): number {
+    return this.long?.quantile(share) ?? 0;
+  }
+
+  recentQuantile(share: number): number {
+    return this.short?.quantile(share) ?? 0;
   }
 }

@@ -1,3 +1,6 @@
+import { Abandonments, Callers } from './sightings.js';
+import { Sketch } from './sketch.js';
+
 /** How a call ended. */
 export type Outcome = 'success' | 'error' | 'timeout' | 'cancelled' | 'rejected' | 'fallback';
 
@@ -59,6 +62,10 @@ export class OperationStats extends Tally {
   isHelper = false;
   /** It has aspects, and no policy. */
   isBare = false;
+  /** Of attempts that succeeded or timed out. */
+  readonly attemptDurations = new Sketch();
+  readonly callers = new Callers();
+  readonly abandonments = new Abandonments();
   private readonly byPolicy = new Map<object, object>();
 
   constructor(

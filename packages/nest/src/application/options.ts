@@ -17,12 +17,14 @@ import {
   orFalse,
   parseLayer,
   parseStateStore,
+  period,
   refuse,
   timeLimit,
   type Duration,
   type Layer,
   type Parser,
   type PolicyOptions,
+  type SheddingSettings,
   type StateStore,
   type StoreFactory,
 } from '../../../core/src/index.js';
@@ -53,6 +55,11 @@ export interface TimeboxModuleOptions {
   deadlineHeader?: string;
   /** The time that running work gets on `app.close()`, before it is aborted. Default: `'10s'`. */
   shutdownTimeout?: Duration;
+  /**
+   * While the event loop is behind by `maxDelay` (default `'50ms'`), HTTP requests wait for up to `maxWait` (default
+   * `'100ms'`) before the guards, and the rest get 503. Default: false.
+   */
+  shedding?: boolean | { maxDelay?: Duration; maxWait?: Duration };
   /** Fills the gaps in policies that are on. It never turns one on. */
   defaults?: PolicyOptions;
   /** Named policies, for `@UsePolicy` and `TimeboxService`. */
@@ -91,6 +98,7 @@ export interface ModuleSettings {
   deadlineHeader?: string;
   shutdownTimeout: number;
   abortOnDisconnect: boolean | 'safe';
+  shedding?: SheddingSettings | false;
   defaults?: Layer;
   policies?: Map<string, Layer>;
   overrides?: Map<string, Layer>;
@@ -121,11 +129,18 @@ const parseMetrics = fields<MetricsOptions>({
   guards: guardList,
 });
 
+const parseShedding = fields<SheddingSettings>({ maxDelay: period, maxWait: period });
+
 const parseFields = fields<ModuleSettings>({
   requestTimeout: timeLimit,
   deadlineHeader: headerName,
   shutdownTimeout: duration,
   abortOnDisconnect: oneOf<boolean | 'safe'>('safe', true, false),
+  shedding: orFalse((value, place) => ({
+    maxDelay: 50,
+    maxWait: 100,
+    ...(value === true ? {} : parseShedding(value, place)),
+  })),
   defaults: parseLayer,
   policies: entries(parseLayer),
   overrides: entries(parseLayer),

@@ -92,6 +92,8 @@ export function planFor(
     className: weave?.className ?? (type.name || 'Anonymous'),
     methodName: typeof key === 'symbol' ? (key.description ?? 'symbol') : key,
     isMethod: true,
+    isRoute:
+      handler !== undefined && !handler.endless && ['http', 'rpc', 'ws', 'graphql'].includes(handler.kind),
     onlyAspects: !hasPolicy,
     policyName: writtenName ?? policyNameOf(woven),
     woven: { layer: wovenLayer(woven, [...classes, ...levels]), givesPolicyName: writtenName === undefined },

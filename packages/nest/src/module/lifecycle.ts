@@ -7,12 +7,13 @@ import {
   type OnModuleInit,
 } from '@nestjs/common';
 import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { checkConfiguration, TimeboxConfigError } from '../../../core/src/index.js';
+import { checkConfiguration, logAdvice, TimeboxConfigError } from '../../../core/src/index.js';
 import { APPLICATION, type Application } from '../application/application.js';
 import { LINK, type Link } from '../application/link.js';
 import { discoverMethods } from '../methods/discovery.js';
 import { hookInterceptors } from '../requests/interceptors-hook.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
+import { checkSheddingName, SheddingGuard } from '../requests/shedding.guard.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
 import { serverWillWait } from './closing-server.js';
@@ -51,6 +52,8 @@ export class Lifecycle
     config.addGlobalInterceptor(this.interceptor);
     const filter = new TimeboxFilter(adapterHost);
     config.addGlobalFilter(filter);
+    const { shedding, enabled } = application.settings;
+    if (shedding && enabled) config.addGlobalGuard(new SheddingGuard(application.runtime, shedding));
     messageHandlers.bind(this.interceptor, filter);
     this.unhook = hookInterceptors(contexts);
     if (!this.unhook) {
@@ -67,11 +70,14 @@ export class Lifecycle
       this.weaving.finish();
       discoverMethods(this.modules, this.link);
       checkConfiguration(this.application.runtime);
+      checkSheddingName(this.application.runtime);
     } catch (error) {
       // Nobody closes an application that did not boot.
       this.close();
       throw error;
     }
+    if (this.application.settings.enabled)
+      logAdvice(this.application.runtime, this.application.settings.requestTimeout);
     // The first call should already find the circuits that are open elsewhere.
     await this.application.runtime.sharing?.link.start();
   }

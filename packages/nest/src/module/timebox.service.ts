@@ -1,12 +1,14 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import {
+  advise,
   controlBreaker,
   createExecutor,
   describeOperation,
   injectFault,
   poll,
   reconfigure,
+  type Advice,
   type BreakerControl,
   type Executor,
   type ExecutorOptions,
@@ -71,6 +73,11 @@ export class TimeboxService {
   injectFault(target: string, options: FaultOptions): () => void {
     const { runtime, settings } = this.application;
     return injectFault(runtime, settings.faults, target, options);
+  }
+
+  /** What the settings, and the calls so far, suggest changing. It changes nothing. */
+  advise(): Advice[] {
+    return advise(this.application.runtime, this.application.settings.requestTimeout);
   }
 
   /** Every decorated or woven method, with the settings in force on it. */

@@ -73,6 +73,10 @@ export class RequestScope extends Scope implements Work, Alarm {
     this.owner?.closing();
   }
 
+  override get standingLimit(): number {
+    return this.setByCaller ? Infinity : this.limit;
+  }
+
   override get spareUntil(): number {
     return this.host.shutdown?.deadlineFor(this.startedAt) ?? Infinity;
   }

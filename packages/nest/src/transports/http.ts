@@ -24,7 +24,7 @@ const KNOWN_METHODS = new Set<unknown>(METHODS);
 const SAFE_METHODS = new Set<unknown>(['GET', 'HEAD', 'OPTIONS']);
 
 /** Node's response: Express's is one, Fastify's holds one. */
-function responseOf(host: ArgumentsHost): ServerResponse | undefined {
+export function responseOf(host: ArgumentsHost): ServerResponse | undefined {
   const response = host.getArgByIndex<ServerResponse | { raw?: ServerResponse } | undefined>(1);
   // Express gives each response a shape of its own, which makes every property read on it slow.
   return response instanceof ServerResponse
@@ -52,7 +52,7 @@ function mapError(error: unknown, response: ServerResponse): unknown {
   return toHttpException(error);
 }
 
-function isGone(response: ServerResponse): boolean {
+export function isGone(response: ServerResponse): boolean {
   // HTTP/2 has it on the stream.
   return response.destroyed || (response as { stream?: { destroyed?: boolean } }).stream?.destroyed === true;
 }

@@ -1,4 +1,10 @@
-import { BulkheadFullError, withoutStack } from '../../errors/errors.js';
+import {
+  BulkheadFullError,
+  codeOf,
+  isCallersDeadline,
+  withoutStack,
+  type TimeoutError,
+} from '../../errors/errors.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
 import { Gate, type Listener, type Stage } from '../../pipeline/stage.js';
@@ -6,7 +12,9 @@ import { Wait } from '../../pipeline/wait.js';
 import { keyOf } from '../../state/keyed.js';
 import { counter, gauge } from '../../telemetry/family.js';
 import { perName, type Policy } from '../policy.js';
+import { noteNesting } from './nesting.js';
 import { completeBulkhead, parseBulkhead, type BulkheadSettings } from './options.js';
+import { Shedder } from './shedder.js';
 import { Slots, type Compartment } from './slots.js';
 
 class BulkheadGate extends Gate {
@@ -28,6 +36,8 @@ class BulkheadGate extends Gate {
   protected pass(call: Call, attempt: Attempt, outer: Listener, time: number): void {
     const compartment = this.compartmentOf(call, time);
     const { maxQueue } = this.slots.settings;
+    compartment?.adaptive?.arrive(compartment.running, time);
+    if (compartment?.running && call.parent) noteNesting(call, compartment, this.slots.name);
     if (compartment?.hasRoom(0)) this.enter(compartment, call, attempt, outer, time);
     else if (compartment && compartment.queue.size < maxQueue && this.settings.maxWait > 0 && call.mayWait) {
       this.enqueue(compartment, call, attempt, outer);
@@ -42,7 +52,13 @@ class BulkheadGate extends Gate {
   private enter(compartment: Compartment, call: Call, attempt: Attempt, outer: Listener, time: number): void {
     compartment.running++;
     attempt.occupy(compartment);
-    this.inner.run(call, attempt, outer, time);
+    const startedAt = attempt.underway ? call.startedAt : time;
+    this.inner.run(
+      call,
+      attempt,
+      compartment.adaptive ? new Sampler(compartment, startedAt, outer) : outer,
+      time,
+    );
   }
 
   private enqueue(compartment: Compartment, call: Call, attempt: Attempt, outer: Listener): void {
@@ -71,6 +87,33 @@ class BulkheadGate extends Gate {
   }
 }
 
+/** Tells an adaptive limit how long one attempt ran. */
+class Sampler implements Listener {
+  constructor(
+    private readonly compartment: Compartment,
+    private readonly startedAt: number,
+    private readonly outer: Listener,
+  ) {}
+
+  succeed(call: Call, attempt: Attempt, value: unknown, time: number): void {
+    this.record(time, false);
+    this.outer.succeed(call, attempt, value, time);
+  }
+
+  fail(call: Call, attempt: Attempt, error: unknown): void {
+    const time = call.clock.now();
+    // A limit that a remote caller chose, or that was mostly spent before the slot, says nothing of the dependency.
+    const isTimeout = codeOf(error) === 'TIMEOUT' && !isCallersDeadline(error);
+    if (isTimeout && time - this.startedAt >= (error as TimeoutError).timeoutMs / 2) this.record(time, true);
+    this.outer.fail(call, attempt, error);
+  }
+
+  private record(time: number, timedOut: boolean): void {
+    this.compartment.adaptive?.record(this.startedAt, time, timedOut);
+    this.compartment.drain();
+  }
+}
+
 export const bulkhead: Policy<BulkheadSettings> = {
   parse: parseBulkhead,
   complete: completeBulkhead,
@@ -78,11 +121,15 @@ export const bulkhead: Policy<BulkheadSettings> = {
   create: (settings, inner, { application, owner }) =>
     new BulkheadGate(settings, application.states.claim(Slots, settings, owner), inner),
   families({ states }) {
-    const family = perName(() => states.all(Slots));
+    const family = perName(() => [...states.all(Slots), ...states.all(Shedder)]);
     return [
       family(gauge('bulkhead_running', 'Slots that are taken.'), (it) => it.usage.running),
       family(gauge('bulkhead_queued', 'Attempts that wait for a slot.'), (it) => it.usage.queued),
       family(gauge('bulkhead_capacity', 'Slots in all, over the keys in use.'), (it) => it.usage.capacity),
+      perName(() => states.all(Slots))(
+        gauge('bulkhead_adaptive_limit', 'The present limit of an adaptive bulkhead; with keys, the lowest.'),
+        (it) => it.adaptiveLimit,
+      ),
       family(
         counter('bulkhead_rejections_total', 'Attempts that a bulkhead refused.'),
         (it) => it.rejections,

@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Slot } from '../../pipeline/attempt.js';
 import { Keyed, type Cell } from '../../state/keyed.js';
 import { Queue } from '../../state/queue.js';
 import type { State } from '../../state/states.js';
+import { AdaptiveLimit } from './adaptive-limit.js';
 import type { BulkheadSettings } from './options.js';
 
 /** The slots and the queue of one key. */
@@ -9,12 +11,27 @@ export class Compartment implements Cell, Slot {
   running = 0;
   /** Each entry takes itself out of the queue, and starts its attempt if that is still wanted. */
   readonly queue = new Queue<() => void>();
+  adaptive: AdaptiveLimit | undefined = undefined;
   private draining = false;
 
   constructor(
     private readonly owner: Slots,
     private readonly key: string | undefined,
-  ) {}
+  ) {
+    this.adapt();
+  }
+
+  get limit(): number {
+    return this.adaptive?.value ?? this.owner.settings.maxConcurrent;
+  }
+
+  /** Takes up the bulkhead's settings. What an adaptive limit has learned stays. */
+  adapt(): void {
+    const { adaptive, maxConcurrent: max } = this.owner.settings;
+    if (!adaptive) this.adaptive = undefined;
+    else if (this.adaptive) this.adaptive.setRange({ ...adaptive, max });
+    else this.adaptive = new AdaptiveLimit({ ...adaptive, max });
+  }
 
   get busy(): boolean {
     return this.running > 0 || this.queue.size > 0;
@@ -22,7 +39,7 @@ export class Compartment implements Cell, Slot {
 
   /** Whether a newcomer can run now, after `ahead` others, without passing anyone. */
   hasRoom(ahead: number): boolean {
-    return this.running + ahead < this.owner.settings.maxConcurrent && this.queue.size === 0;
+    return this.running + ahead < this.limit && this.queue.size === 0;
   }
 
   isIdle(): boolean {
@@ -38,13 +55,15 @@ export class Compartment implements Cell, Slot {
   drain(): void {
     if (this.draining) return;
     this.draining = true;
-    while (this.queue.first && this.running < this.owner.settings.maxConcurrent) this.queue.first.item();
+    while (this.queue.first && this.running < this.limit) this.queue.first.item();
     this.draining = false;
     this.forgetIfIdle();
   }
 
+  /** One that has learned its limit stays until its key is needed for another. */
   forgetIfIdle(): void {
-    if (this.key !== undefined && !this.busy) this.owner.compartments.forget(this.key, this);
+    if (this.key !== undefined && !this.busy && !this.adaptive)
+      this.owner.compartments.forget(this.key, this);
   }
 }
 
@@ -62,16 +81,32 @@ export class Slots implements State<BulkheadSettings> {
   /** Summed over the keys in use. */
   get usage(): { running: number; queued: number; capacity: number } {
     const all = this.compartments.all();
+    const inUse = all.filter(({ busy }) => busy);
     return {
       running: all.reduce((sum, { running }) => sum + running, 0),
       queued: all.reduce((sum, { queue }) => sum + queue.size, 0),
-      capacity: this.settings.maxConcurrent * Math.max(all.length, 1),
+      capacity: this.settings.adaptive
+        ? inUse.reduce((sum, { limit }) => sum + limit, 0) || (this.adaptiveLimit as number)
+        : this.settings.maxConcurrent * Math.max(all.length, 1),
     };
   }
 
+  /** The lowest of its keys' limits. Undefined for a fixed limit. */
+  get adaptiveLimit(): number | undefined {
+    const { adaptive, maxConcurrent } = this.settings;
+    if (!adaptive) return undefined;
+    const all = this.compartments.all();
+    const first = Math.max(Math.min(adaptive.initial, maxConcurrent), adaptive.min);
+    return all.length > 0 ? all.reduce((least, { limit }) => Math.min(least, limit), Infinity) : first;
+  }
+
   update(settings: BulkheadSettings): void {
-    const grew = settings.maxConcurrent > this.settings.maxConcurrent;
+    const before = this.settings;
+    const adapts = !isDeepStrictEqual(settings.adaptive, before.adaptive);
+    const grew = adapts || settings.maxConcurrent > before.maxConcurrent;
     this.settings = settings;
+    if (adapts || settings.maxConcurrent !== before.maxConcurrent)
+      for (const compartment of this.compartments.all()) compartment.adapt();
     // Not at once: the rest of the new configuration is still being put in place.
     if (grew)
       void Promise.resolve().then(() =>

@@ -17,7 +17,7 @@ class HedgeStage implements Stage, Track {
   run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
     if (!call.mayGivePromise) return this.inner.run(call, attempt, outer, time);
     const race = new Race(this, call, attempt, outer, attempt.underway ? call.startedAt : time);
-    const delay = this.history.admit(this.settings, time);
+    const delay = this.history.admit(this.settings, call.pipeline.stats.attemptDurations, time);
     if (delay !== undefined) race.hedgeAfter(delay);
     this.inner.run(call, attempt, race, time);
   }

@@ -1,9 +1,8 @@
-import { Sketch } from '../../telemetry/sketch.js';
+import type { Sketch } from '../../telemetry/sketch.js';
 import { RecentCount } from '../../time/recent-count.js';
 import type { HedgeSettings } from './options.js';
 
 const LEAST_SAMPLES = 100;
-const MEMORY = 2000;
 /** The delay is worked out anew after this many attempts. */
 const REFRESH = 20;
 /** More is a stall of the process, and not its timers' habit. */
@@ -21,8 +20,6 @@ export class HedgeHistory {
   readonly skips: Record<HedgeSkipReason, number> = { budget: 0, no_room: 0, nested: 0, not_repeatable: 0 };
   /** The ms in force at the last call. Undefined while there are too few attempts to tell. */
   delay: number | undefined = undefined;
-  /** Of first attempts alone: a hedge that loses is cut short, and would make the method look faster than it is. */
-  readonly durations = new Sketch(MEMORY);
   private readonly recentCalls = new RecentCount(BUDGET_WINDOW);
   private readonly recentHedges = new RecentCount(BUDGET_WINDOW);
   /** The ms by which timers have lately been late. At a delay of 10 ms that would skip a third of the hedges. */
@@ -30,12 +27,12 @@ export class HedgeHistory {
   private reading = { at: -Infinity, percentile: 0, ms: 0 };
 
   /** Counts a call, and gives its delay. */
-  admit({ delay, percentile, minDelay }: HedgeSettings, time: number): number | undefined {
-    const { seen } = this.durations;
+  admit({ delay, percentile, minDelay }: HedgeSettings, durations: Sketch, time: number): number | undefined {
+    const { seen } = durations;
     this.recentCalls.add(time);
-    if (delay !== undefined || seen < LEAST_SAMPLES) return (this.delay = delay);
+    if (delay !== undefined || durations.recent < LEAST_SAMPLES) return (this.delay = delay);
     if (seen >= this.reading.at + REFRESH || percentile !== this.reading.percentile)
-      this.reading = { at: seen, percentile, ms: this.durations.quantile(percentile) };
+      this.reading = { at: seen, percentile, ms: durations.recentQuantile(percentile) };
     return (this.delay = Math.max(this.reading.ms - Math.min(this.lateness, this.reading.ms / 4), minDelay));
   }
 

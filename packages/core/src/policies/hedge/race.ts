@@ -1,4 +1,4 @@
-import { CancelledError, codeOf, withoutStack } from '../../errors/errors.js';
+import { CancelledError, withoutStack } from '../../errors/errors.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
 import { hasStreamArgument } from '../../pipeline/spent-arguments.js';
@@ -59,9 +59,11 @@ export class Race implements Listener, Alarm {
     const { first, hedges, track } = this;
     this.isWon = true;
     clearAlarm(this);
-    // A first attempt that has lost would have taken at least this long.
-    if (!this.firstFailure && call.givesPromise) track.history.durations.add(time - this.startedAt);
-    if (winner !== first) track.history.wins++;
+    if (winner !== first) {
+      track.history.wins++;
+      // It would have taken at least this long. Leaving it out would make the method look faster than it is.
+      if (!this.firstFailure) call.pipeline.stats.attemptDurations.add(time - this.startedAt);
+    }
     for (const loser of hedges ? [first, ...hedges] : []) {
       if (loser === winner || !loser.active) continue;
       const reason = withoutStack(() => new CancelledError('Another attempt has answered first'));
@@ -76,8 +78,6 @@ export class Race implements Listener, Alarm {
     if (attempt === this.first) {
       this.firstFailure = { error };
       clearAlarm(this);
-      if (error === attempt.ownError && codeOf(error) === 'TIMEOUT')
-        this.track.history.durations.add(call.clock.now() - this.startedAt);
     }
     if (--this.unfinished > 0) return;
     if (call.cancelled) this.outer.fail(call, attempt, error);

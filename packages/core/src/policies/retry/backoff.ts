@@ -15,3 +15,12 @@ export function backoff(settings: Backoff, attempt: number, error: unknown, rand
   if (jitter === 'none') return ceiling;
   return Math.floor(ceiling * (jitter === 'full' ? random() : 0.5 + random() / 2));
 }
+
+/** The least that the waits before attempt `last` can add up to. Of a delay function nothing is known. */
+export function leastWaitBefore(settings: Backoff, last: number): number {
+  if (typeof settings.delay === 'function') return 0;
+  let sum = 0;
+  const counted = Math.min(last - 1, 1000);
+  for (let attempt = 1; attempt <= counted; attempt++) sum += backoff(settings, attempt, undefined, () => 0);
+  return sum;
+}

@@ -35,6 +35,8 @@ export interface RetryStopEvent {
 
 export class RetryCounts {
   retries = 0;
+  /** The most requests that a client has made for one attempt which was then retried here. */
+  mostTriesBeneath = 0;
   /** Only for a method that has a retry. */
   stops: Record<RetryStopReason, number> | undefined = undefined;
 }

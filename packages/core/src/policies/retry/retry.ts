@@ -1,4 +1,5 @@
 import { isAbortedTransaction } from '../../errors/classify.js';
+import { triesBehind } from '../../errors/client-retries.js';
 import { forbidsRetry, retryAfter } from '../../errors/server-hints.js';
 import { selects, type ErrorTest } from '../../options/error-filter.js';
 import type { Attempt } from '../../pipeline/attempt.js';
@@ -143,6 +144,7 @@ class Retrier implements Listener {
       error,
     };
     noteRetried(error);
+    stage.counts.mostTriesBeneath = Math.max(stage.counts.mostTriesBeneath, triesBehind(error) ?? 0);
     call.emit(event);
     call.guard('onRetry', () => stage.settings.onRetry?.call(call.self, event));
     const next = call.open();

@@ -1,0 +1,29 @@
+/** Something that `TimeboxService.advise` has noticed. */
+export interface Advice {
+  /** Later releases may add rules. */
+  readonly rule:
+    | 'attempts-do-not-fit'
+    | 'void-max-wait'
+    | 'void-slow-call-duration'
+    | 'breaker-without-timeout'
+    | 'retry-held-back'
+    | 'limit-never-fires'
+    | 'retry-never-starts'
+    | 'sdk-retries'
+    | 'nested-in-bulkhead'
+    | 'ignores-signal'
+    | 'suggested-limit'
+    | 'too-many-timeouts';
+  /** `Class.method`. */
+  readonly operation: string;
+  /** The figures, and the cure. Its wording may change. */
+  readonly message: string;
+}
+
+/** What a rule has to say about one method, if anything. */
+export type Finding = readonly [rule: Advice['rule'], message: string] | false | undefined;
+
+/** To three digits. */
+export function ms(value: number): string {
+  return `${Number(value.toPrecision(3))} ms`;
+}
