@@ -2,12 +2,12 @@ import { libraryUrl } from '../harness/library.mjs';
 import { assertCounted } from './metrics.mjs';
 import { decoratedService, startApplication } from './nest.mjs';
 
-/** Puts each method, in a class of its own, under `decoratorsOf(library)`, in a Nest application with metrics on. */
+/** Puts each method, in a class of its own, under `decoratorsOf(library, index)`, in a Nest application with metrics on. */
 export async function protectAllWithTimebox(methods, decoratorsOf, returnType, url = libraryUrl()) {
   const { Registry } = await import('prom-client');
   const library = await import(url);
   const providers = await Promise.all(
-    methods.map((method) => decoratedService(method, decoratorsOf(library), returnType)),
+    methods.map((method, index) => decoratedService(method, decoratorsOf(library, index), returnType)),
   );
   providers.forEach((type, index) => Object.defineProperty(type, 'name', { value: `Service${index || ''}` }));
   const registry = new Registry();

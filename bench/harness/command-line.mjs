@@ -51,7 +51,7 @@ function parse(args) {
   }
 }
 
-function requireKnown(kind, names, known) {
+export function requireKnown(kind, names, known) {
   const unknown = names.find((name) => !known.includes(name));
   if (unknown !== undefined) {
     throw new UsageError(`There is no ${kind} "${unknown}". Choose from: ${known.join(', ')}.`);

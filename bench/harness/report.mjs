@@ -47,7 +47,7 @@ function judge({ atMost, atLeast, of, beyond, ...target }, suite, medians) {
 }
 
 /** The first column is aligned left and figures right. The last is prose, and is not padded. */
-function formatTable(rows) {
+export function formatTable(rows) {
   const widths = rows[0].slice(0, -1).map((_, at) => Math.max(...rows.map((row) => row[at].length)));
   const pad = (cell, at) => (at === 0 ? cell.padEnd(widths[at]) : cell.padStart(widths[at] ?? 0));
   const rule = widths.map((width, at) => (at === 0 ? '-' : ':').padStart(width, '-'));
