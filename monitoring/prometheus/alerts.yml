@@ -83,6 +83,38 @@ groups:
         annotations:
           summary: 'The bulkhead {{ $labels.name }} keeps refusing or queueing attempts.'
 
+      # A limit also sinks when traffic does, so it must be refusing attempts too.
+      - alert: TimeboxLimitCut
+        expr: |
+          (
+            1 - avg by (job, name) (
+              avg_over_time(timebox_bulkhead_adaptive_limit[2m]) / max_over_time(timebox_bulkhead_adaptive_limit[1h])
+            )
+            and sum by (job, name) (increase(timebox_bulkhead_rejections_total[3m])) > 0
+          )
+          > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'The adaptive limit of {{ $labels.name }} has fallen by {{ $value | humanizePercentage }}.'
+
+      # A request that is shed never reaches the interceptor, which counts the others.
+      - alert: TimeboxShedding
+        expr: |
+          sum by (job) (increase(timebox_bulkhead_rejections_total{name="requests"}[3m]))
+          / (
+            sum by (job) (increase(timebox_bulkhead_rejections_total{name="requests"}[3m]))
+            + sum by (job) (increase(timebox_requests_total{transport="http"}[3m]))
+            >= 20
+          )
+          > 0.05
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the HTTP requests are shed.'
+
       # "for" is longer than the window, so that one jump does not fire.
       - alert: TimeboxAbandonedWorkGrowing
         expr: |

@@ -122,5 +122,29 @@ export function policies(): Builder<Panel>[] {
         'rate limit {{name}}': job.sum('rate_limit_waiting', 'name'),
       },
     ),
+    graph(
+      {
+        title: 'Adaptive limits',
+        unit: 'short',
+        description:
+          'The limit that each adaptive bulkhead has found, on the lowest and the highest instance. It falls when the dependency queues or times out.',
+      },
+      {
+        '{{name}}, lowest': `min by (name) (${job.series('bulkhead_adaptive_limit')})`,
+        '{{name}}, highest': `max by (name) (${job.series('bulkhead_adaptive_limit')})`,
+      },
+    ),
+    graph(
+      {
+        title: 'Shedding',
+        unit: 'reqps',
+        description:
+          'HTTP requests that were refused because the event loop was behind, beside those that were let in.',
+      },
+      {
+        shed: job.rate('bulkhead_rejections_total', '', 'name="requests"'),
+        'let in': job.rate('requests_total', '', 'transport="http"'),
+      },
+    ),
   ];
 }

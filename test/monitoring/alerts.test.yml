@@ -388,3 +388,45 @@ tests:
       - alertname: TimeboxTasksLate
         eval_time: 30m
         exp_alerts: []
+
+  - name: a limit that has fallen and refuses fires, and one that sank with its traffic does not
+    interval: 1m
+    input_series:
+      - series: 'timebox_bulkhead_adaptive_limit{job="shop", name="stock", instance="a"}'
+        values: 40+0x15 10+0x15
+      - series: 'timebox_bulkhead_rejections_total{job="shop", name="stock", instance="a"}'
+        values: 0+0x15 50+50x15
+      - series: 'timebox_bulkhead_adaptive_limit{job="shop", name="idle", instance="a"}'
+        values: 200+0x15 20+0x15
+      - series: 'timebox_bulkhead_rejections_total{job="shop", name="idle", instance="a"}'
+        values: 0+0x31
+    alert_rule_test:
+      - alertname: TimeboxLimitCut
+        eval_time: 18m
+        exp_alerts: []
+      - alertname: TimeboxLimitCut
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: shop, name: stock }
+            exp_annotations:
+              summary: 'The adaptive limit of stock has fallen by 75%.'
+
+  - name: steady shedding fires, and a few shed requests or another bulkhead do not
+    interval: 1m
+    input_series:
+      - series: 'timebox_bulkhead_rejections_total{job="shop", name="requests", instance="a"}'
+        values: 0+1x15 115+100x15
+      - series: 'timebox_bulkhead_rejections_total{job="shop", name="stock", instance="a"}'
+        values: 0+500x31
+      - series: 'timebox_requests_total{job="shop", transport="http", outcome="success", instance="a"}'
+        values: 0+300x31
+    alert_rule_test:
+      - alertname: TimeboxShedding
+        eval_time: 15m
+        exp_alerts: []
+      - alertname: TimeboxShedding
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: critical, job: shop }
+            exp_annotations:
+              summary: '25% of the HTTP requests are shed.'

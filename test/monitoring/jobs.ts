@@ -136,6 +136,7 @@ class Search {
   @StaleOnError({ key: () => 'all', maxAge: '1h' })
   @Coalesce({ key: () => 'all' })
   @Hedge({ delay: 1 })
+  @Bulkhead({ adaptive: true })
   async find() {
     await sleep(50);
   }
@@ -144,7 +145,7 @@ class Search {
 const search: StartJob = async (defer) => {
   const app = await startApp({
     providers: [Search],
-    timebox: { faults: true, metrics: { path: '/metrics' } },
+    timebox: { faults: true, shedding: true, metrics: { path: '/metrics' } },
   });
   defer(app.close);
   // Before the first scrape, since a counter that is born above zero has no rate.
