@@ -10,6 +10,7 @@ export async function serve(main) {
   const next = async () => (await once(process, 'message'))[0];
   const input = next();
   process.send('listening');
+  /** @type {Promise<unknown> | undefined} */
   let asked;
   const result = await main(await input, async (output = {}) => {
     const go = next();

@@ -35,7 +35,7 @@ export function simulate({ workers, latency, seed, load = () => 0.8, slowness = 
   const limits: number[] = [];
   const count = { calls: 0, refused: 0, good: 0, capacity: 0, late: 0, lateRefused: 0, lateMs: 0 };
 
-  for (let time = 0, gap = 0; time < seconds * 1000; time += gap) {
+  for (let time = 0, gap: number; time < seconds * 1000; time += gap) {
     gap = (-Math.log(random()) * latency) / (workers * load(time));
     while ((running.at(-1)?.endsAt ?? Infinity) <= time) {
       const { startedAt, endsAt, timedOut } = running.pop()!;

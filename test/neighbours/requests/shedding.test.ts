@@ -134,7 +134,7 @@ for (const platform of PLATFORMS) {
       const { url, metric } = await start(t);
       const open = await Promise.all(['events', 'file'].map((path) => fetch(`${url}/${path}`)));
       assert.equal(await metric('bulkhead_running', { name: 'requests' }), 0);
-      await Promise.all(open.map((response) => response.body?.cancel()));
+      await Promise.all(open.map(async (response) => response.body?.cancel()));
     });
   });
 }
