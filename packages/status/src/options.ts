@@ -1,5 +1,5 @@
 import type { CanActivate, Type } from '@nestjs/common';
-import { fields, flag, TimeboxConfigError } from '../../core/src/index.js';
+import { fields, flag, notText, TimeboxConfigError } from '../../core/src/index.js';
 import { guardList, routePath, type Guard } from '../../nest/src/index.js';
 
 /** Options of `TimeboxStatusModule`. It needs either `guards` or `public: true`. */
@@ -17,7 +17,12 @@ export interface StatusSettings {
   guards: readonly Guard[];
 }
 
-const parseFields = fields<StatusOptions>({ path: routePath, guards: guardList, public: flag });
+const parseFields = fields<StatusOptions>({
+  path: routePath,
+  guards: guardList,
+  // Opening the page to all is decided in code.
+  public: notText(flag, 'one of true, false'),
+});
 
 export function parseStatusOptions(options: unknown, place: string): StatusSettings {
   const { path = '/status', guards = [], public: isPublic = false } = parseFields(options ?? {}, place);

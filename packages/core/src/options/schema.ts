@@ -1,5 +1,6 @@
 import { inspect } from 'node:util';
 import { TimeboxConfigError } from '../errors/config-error.js';
+import { readBoolean, readNumber } from './text.js';
 
 /** Checks one value from the user and returns it in the form the code uses. `place` says where it stood. */
 export type Parser<T> = (value: unknown, place: string) => T;
@@ -55,9 +56,12 @@ export function entries<T>(parse: Parser<T>): Parser<Map<string, T>> {
   };
 }
 
+/** A number, or one written as plain text. */
 export function numberWhere(test: (value: number) => boolean, expected: string): Parser<number> {
-  return (value, place) =>
-    typeof value === 'number' && test(value) ? value : refuse(place, value, expected);
+  return (value, place) => {
+    const number = readNumber(value);
+    return typeof number === 'number' && test(number) ? number : refuse(place, value, expected);
+  };
 }
 
 /** A whole number, or `Infinity` where `unlimited` allows it. */
@@ -70,10 +74,12 @@ export function wholeNumber(least: number, unlimited?: 'or Infinity'): Parser<nu
 }
 
 export function oneOf<const T>(...choices: T[]): Parser<T> {
-  return (value, place) =>
-    choices.includes(value as T)
-      ? (value as T)
+  return (value, place) => {
+    const choice = readBoolean(value) as T;
+    return choices.includes(choice)
+      ? choice
       : refuse(place, value, `one of ${choices.map(quote).join(', ')}`);
+  };
 }
 
 export const rate: Parser<number> = numberWhere((value) => value >= 0 && value <= 1, 'a rate from 0 to 1');
@@ -93,6 +99,15 @@ export function callback<F>(value: unknown, place: string): F {
   return typeof value === 'function' ? (value as F) : refuse(place, value, 'a function');
 }
 
+/** Refuses text where `parse` would read it. */
+export function notText<T>(parse: Parser<T>, expected: string): Parser<T> {
+  return (value, place) =>
+    typeof value === 'string' ? refuse(place, value, `${expected}, and not text`) : parse(value, place);
+}
+
 export function orFalse<T>(parse: Parser<T>): Parser<T | false> {
-  return (value, place) => (value === false ? false : parse(value, place));
+  return (value, place) => {
+    const given = readBoolean(value);
+    return given === false ? false : parse(given, place);
+  };
 }

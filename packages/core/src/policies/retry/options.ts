@@ -1,6 +1,6 @@
 import { isCancellation, isClientError, isNamed } from '../../errors/classify.js';
 import { errorFilter, type ErrorFilter, type ErrorTest } from '../../options/error-filter.js';
-import { callback, fields, flag, numberWhere, oneOf, wholeNumber } from '../../options/schema.js';
+import { callback, fields, flag, notText, numberWhere, oneOf, wholeNumber } from '../../options/schema.js';
 import { finiteDuration, duration, timeLimit, type Duration } from '../../options/duration.js';
 import { parseBudget, type BudgetSettings, type RetryBudgetOptions } from './budget.js';
 import type { RetryEvent } from './reports.js';
@@ -57,7 +57,10 @@ export const parseRetry = fields<Omit<RetrySettings, 'budgetName'>>({
   maxAttempts: wholeNumber(1, 'or Infinity'),
   delay: (value, place) =>
     typeof value === 'function' ? callback(value, place) : finiteDuration(value, place),
-  multiplier: numberWhere((value) => value >= 1 && value < Infinity, 'a number of at least 1'),
+  multiplier: notText(
+    numberWhere((value) => value >= 1 && value < Infinity, 'a number of at least 1'),
+    'a number of at least 1',
+  ),
   maxDelay: duration,
   jitter: oneOf('full', 'equal', 'none'),
   maxDuration: timeLimit,
