@@ -64,6 +64,7 @@ export default defineConfig(
       ...withoutAnnotations,
       // Tests throw odd values, take methods off their objects and write generators that only fail.
       'no-console': 'off',
+      '@typescript-eslint/no-require-imports': 'off',
       'require-yield': 'off',
       '@typescript-eslint/only-throw-error': 'off',
       '@typescript-eslint/prefer-promise-reject-errors': 'off',

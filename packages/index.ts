@@ -109,3 +109,4 @@ export type {
   TimeboxOptionsFactory,
   WeaveRule,
 } from './nest/src/index.js';
+export type { MetricsRegistry } from './prometheus/src/index.js';

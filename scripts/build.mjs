@@ -42,9 +42,13 @@ function exitOnErrors(diagnostics) {
 /** @param {string} esm */
 function toCommonJs(esm) {
   const compilerOptions = { module: ts.ModuleKind.CommonJS, target: ts.ScriptTarget.ES2022 };
-  return ts
-    .transpileModule(esm, { compilerOptions })
-    .outputText.replaceAll('import.meta.url', "require('node:url').pathToFileURL(__filename).href");
+  const { outputText } = ts.transpileModule(esm, { compilerOptions });
+  // A bundler lets an optional package be missing only if its `require` stands in the `try` itself, in no callback.
+  const direct = outputText.replace(
+    /await Promise\.resolve\(\)\.then\(\(\) => ((?:__importStar\()?require\('[^']+'\)\)?)\)(?=;)/g,
+    '$1',
+  );
+  return direct.replaceAll('import.meta.url', "require('node:url').pathToFileURL(__filename).href");
 }
 
 /** @returns {Map<string, string | Buffer>} The content of dist, by path. */

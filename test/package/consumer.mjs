@@ -14,28 +14,46 @@ export function run(cwd, command, ...args) {
 
 /** Each major's usual project: its module system, its compiler and its way of resolving types. */
 const PROJECTS = {
-  12: { type: 'module', module: 'nodenext', packages: { typescript: '~6.0' } },
+  12: { type: 'module', module: 'nodenext', packages: { typescript: '~6.0', piscina: '^5' } },
   11: {
     type: 'commonjs',
     module: 'nodenext',
-    packages: { typescript: '^5.7', jest: '^30', 'ts-jest': '^29.4' },
+    packages: {
+      typescript: '^5.7',
+      jest: '^30',
+      'ts-jest': '^29.4',
+      piscina: '^5',
+      esbuild: '^0.25',
+      '@prometheus-io/client': '0.16.1',
+      '@opentelemetry/api': '^1.9',
+      '@opentelemetry/exporter-prometheus': '0.302.0',
+      '@opentelemetry/sdk-metrics': '3.1.2',
+    },
   },
   10: {
     type: 'commonjs',
     module: 'commonjs',
-    packages: { typescript: '~5.1', 'reflect-metadata': '^0.1.13' },
+    packages: {
+      typescript: '~5.1',
+      'reflect-metadata': '^0.1.13',
+      // Old versions that applications have, and that must not block the install.
+      bullmq: '^4',
+      graphql: '^15',
+      ioredis: '^4',
+      pg: '8.8.0',
+      piscina: '^4',
+      'prom-client': '^14',
+    },
   },
 };
 
 /** Makes `folder` a project on the given major of Nest, with app/ as its source and the library from `source`. */
 export async function installConsumer(folder, major, source) {
   const { type, module, packages } = PROJECTS[major];
-  const nest = ['common', 'core', 'platform-express', 'testing'].map((name) => [
+  const nest = ['common', 'core', 'platform-express', 'terminus', 'testing'].map((name) => [
     `@nestjs/${name}`,
     `^${major}`,
   ]);
-  // Each terminus that the library supports, with the Nest of its own major.
-  const adapters = major >= 11 && { '@nestjs/terminus': `^${major}`, piscina: '^5' };
   const write = (file, json) => writeFileSync(join(folder, file), JSON.stringify(json));
 
   mkdirSync(folder);
@@ -48,7 +66,6 @@ export async function installConsumer(folder, major, source) {
       ...Object.fromEntries(nest),
       '@types/node': '^20',
       ...packages,
-      ...adapters,
       'nestjs-timebox': source,
     },
     jest: {
@@ -70,9 +87,27 @@ export async function installConsumer(folder, major, source) {
       rootDir: 'src',
       outDir: 'dist',
     },
-    files: ['src/main.ts', ...(adapters ? ['src/adapters.ts', 'src/adapters.worker.ts'] : [])],
+    files: [
+      'src/main.ts',
+      'src/health.ts',
+      ...(major === 11 ? ['src/successor.ts'] : []),
+      ...(major >= 11 ? ['src/adapters.ts', 'src/adapters.worker.ts'] : []),
+    ],
   });
-  await run(folder, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', '--loglevel=error');
+  await install(folder);
+}
+
+export function install(folder, ...packages) {
+  return run(
+    folder,
+    'npm',
+    'install',
+    '--no-audit',
+    '--no-fund',
+    '--prefer-offline',
+    '--loglevel=error',
+    ...packages,
+  );
 }
 
 /**

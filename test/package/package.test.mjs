@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { after, before, describe, it } from 'node:test';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { entryPoints } from '../../scripts/entry-points.mjs';
-import { compileErrors, installConsumer, run } from './consumer.mjs';
+import { compileErrors, install, installConsumer, run } from './consumer.mjs';
 
 const root = fileURLToPath(new URL('../..', import.meta.url));
 const scratch = mkdtempSync(join(tmpdir(), 'timebox-package-'));
@@ -40,7 +40,7 @@ async function pack() {
 
 async function assertAppWorks(app, major) {
   assert.deepEqual(await compileErrors(app), []);
-  for (const entry of major >= 11 ? ['dist/main.js', 'dist/adapters.js'] : ['dist/main.js']) {
+  for (const entry of ['dist/main.js', 'dist/health.js', ...(major >= 11 ? ['dist/adapters.js'] : [])]) {
     assert.match(await run(app, node, entry), /^exercised$/m);
 
     // Where Node can require an ES module it takes the ESM build, so the CommonJS one needs runs of its own.
@@ -50,6 +50,52 @@ async function assertAppWorks(app, major) {
   }
   if (major === 11) await run(app, node, 'node_modules/jest/bin/jest.js');
 }
+
+/** Nest itself cannot be bundled without these. */
+const NESTS_OPTIONAL = [
+  '@nestjs/microservices',
+  '@nestjs/websockets',
+  'class-validator',
+  'class-transformer',
+];
+
+async function assertBundles(app) {
+  const { build } = createRequire(join(app, 'package.json'))('esbuild');
+  const outfile = join(scratch, 'bundle.cjs');
+  const options = {
+    entryPoints: [join(app, 'dist/main.js')],
+    outfile,
+    bundle: true,
+    minify: true,
+    platform: 'node',
+    external: NESTS_OPTIONAL,
+  };
+  await build({ ...options, keepNames: true });
+  const output = await run(scratch, node, outfile);
+  assert.match(output, /^exercised$/m);
+  assert.doesNotMatch(output, /minified/);
+  // The app then misses its series.
+  await build(options);
+  await assert.rejects(run(scratch, node, outfile), ({ stdout }) => /seems minified.*keepNames/.test(stdout));
+}
+
+/** What each major's project shows besides. */
+const MORE = {
+  async 10(app) {
+    assert.match(await run(app, node, 'src/old-peers.cjs'), /^exercised$/m);
+    await install(app, 'bullmq@5.12', '--package-lock-only');
+  },
+  async 11(app) {
+    assert.match(await run(app, 'npx', '-y', '-p', 'node@24', 'node', 'src/stacks.cjs'), /^exercised$/m);
+    await assertBundles(app);
+  },
+  async 12(app) {
+    for (const installed of ['node_modules', 'package-lock.json'])
+      rmSync(join(app, installed), { recursive: true });
+    await run(app, 'npx', '-y', 'pnpm@10', 'install', '--store-dir', join(scratch, 'store'));
+    assert.match(await run(app, node, 'dist/main.js'), /^exercised$/m);
+  },
+};
 
 describe('the package', { concurrency: 2 }, () => {
   let gitUrl, tarball;
@@ -75,6 +121,7 @@ describe('the package', { concurrency: 2 }, () => {
       const app = join(scratch, `nest-${major}`);
       await installConsumer(app, major, tarball);
       await assertAppWorks(app, major);
+      await MORE[major](app);
     });
   }
 

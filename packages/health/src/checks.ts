@@ -5,8 +5,8 @@ import { reportBreakers } from './breakers.js';
 import { TimeboxHealthIndicator } from './indicator.js';
 import { parseBreakerOptions, parseCheckOptions, parseProbeOptions } from './options.js';
 import { Probe } from './probe.js';
-import { resultOf } from './report.js';
 import { SharedCheck } from './shared-check.js';
+import type { Answer } from './terminus.js';
 
 const MAX_KEYS = 100;
 
@@ -17,7 +17,10 @@ export class Checks extends TimeboxHealthIndicator implements OnApplicationBoots
   private readonly probes = new Map<string, Probe>();
   private phase: 'booting' | 'running' | 'closed' = 'booting';
 
-  constructor(private readonly runtime: Runtime) {
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly answer: Answer,
+  ) {
     super();
   }
 
@@ -28,7 +31,7 @@ export class Checks extends TimeboxHealthIndicator implements OnApplicationBoots
   ): Promise<HealthIndicatorResult<Key>> {
     const settings = parseCheckOptions(options, 'check()');
     callback(fn, 'check(): fn');
-    return resultOf(key, await this.checkFor(key, 'check()').ask(fn, settings));
+    return this.answer(key, await this.checkFor(key, 'check()').ask(fn, settings));
   }
 
   probe<Key extends string>(
@@ -51,14 +54,14 @@ export class Checks extends TimeboxHealthIndicator implements OnApplicationBoots
     return () => {
       // Nest calls no hooks in a module that is loaded lazily.
       probe.start();
-      return resultOf(key, probe.last);
+      return this.answer(key, probe.last);
     };
   }
 
   breakers<Key extends string>(key: Key, options: unknown = {}): HealthIndicatorResult<Key> {
     nonEmptyText(key, 'breakers(): key');
     const { downWhenOpen = false } = parseBreakerOptions(options, 'breakers()');
-    return resultOf(key, reportBreakers(this.runtime, downWhenOpen));
+    return this.answer(key, reportBreakers(this.runtime, downWhenOpen));
   }
 
   /** Not sooner: what a probe checks usually connects in `onModuleInit`. */

@@ -3,11 +3,12 @@ import { TimeboxConfigError } from '../../core/src/index.js';
 import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import { Checks } from './checks.js';
 import { TimeboxHealthIndicator } from './indicator.js';
+import { loadAnswer } from './terminus.js';
 
-function open(application?: Application): TimeboxHealthIndicator {
+async function open(application?: Application): Promise<TimeboxHealthIndicator> {
   if (!application)
     throw new TimeboxConfigError('TimeboxHealthModule needs TimeboxModule in the root module');
-  return new Checks(application.runtime);
+  return new Checks(application.runtime, await loadAnswer());
 }
 
 /** Provides the {@link TimeboxHealthIndicator}. Import it beside `TerminusModule`. */

@@ -1,6 +1,8 @@
 import type { HealthIndicatorResult } from '@nestjs/terminus';
 import type { BreakerHealthOptions, CheckOptions, ProbeOptions } from './options.js';
 
+// Results are spelled as records, since the result type of terminus 10 takes no key.
+
 /** Health indicators that always answer, for terminus's `HealthCheckService`. `TimeboxHealthModule` provides it. */
 export abstract class TimeboxHealthIndicator {
   /**
@@ -11,7 +13,7 @@ export abstract class TimeboxHealthIndicator {
     key: Key,
     fn: () => unknown,
     options?: CheckOptions,
-  ): Promise<HealthIndicatorResult<Key>>;
+  ): Promise<Record<Key, HealthIndicatorResult[string]>>;
 
   /**
    * Repeats a check in the background, from the application's bootstrap to its shutdown. Call it once for a
@@ -21,8 +23,11 @@ export abstract class TimeboxHealthIndicator {
     key: Key,
     fn: () => unknown,
     options?: ProbeOptions,
-  ): () => HealthIndicatorResult<Key>;
+  ): () => Record<Key, HealthIndicatorResult[string]>;
 
   /** Lists the state of every circuit breaker. It is `up` unless one in `downWhenOpen` is open. */
-  abstract breakers<Key extends string>(key: Key, options?: BreakerHealthOptions): HealthIndicatorResult<Key>;
+  abstract breakers<Key extends string>(
+    key: Key,
+    options?: BreakerHealthOptions,
+  ): Record<Key, HealthIndicatorResult[string]>;
 }

@@ -1,4 +1,4 @@
-import { isRecord, TimeboxConfigError } from '../../core/src/index.js';
+import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
 import { bindOnce, kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
@@ -26,6 +26,7 @@ function driverOf(given: unknown): DriverPool {
  * its waits for a connection end. Binding a pool again only replaces the options.
  */
 export function bindPool<P extends MysqlPool>(pool: P, options: BindPoolOptions = {}): P {
+  checkPeer('bindPool()', 'mysql2', '3.0.0');
   const driver = driverOf(pool);
   bindOnce(driver, BOUND, options, (settings) => new Checkouts(driver, settings));
   return pool;

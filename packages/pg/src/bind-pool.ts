@@ -1,5 +1,5 @@
 import type { Pool } from 'pg';
-import { isRecord, TimeboxConfigError } from '../../core/src/index.js';
+import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
 import { bindOnce, kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
@@ -22,6 +22,7 @@ function checkPool(pool: unknown): DriverPool {
  * the server and its waits for a connection end. Binding a pool again only replaces the options.
  */
 export function bindPool<P extends Pool>(pool: P, options: BindPoolOptions = {}): P {
+  checkPeer('bindPool()', 'pg', '8.11.0');
   const driver = checkPool(pool);
   bindOnce(driver, BOUND, options, (settings) => new Checkouts(driver, settings));
   return pool;

@@ -1,4 +1,3 @@
-import { register, type Metric, type Registry, type RegistryContentType } from 'prom-client';
 import {
   quote,
   runtimeFamilies,
@@ -6,24 +5,39 @@ import {
   type Family,
   type Runtime,
 } from '../../core/src/index.js';
+import { defaultRegistries, type MetricsRegistry } from './registries.js';
 import { ScrapedMetric } from './scraped-metric.js';
 
 export interface ExporterOptions {
-  registry?: Registry<RegistryContentType>;
+  registry?: MetricsRegistry;
   prefix?: string;
 }
 
-/** Shows one application's counts in a prom-client registry. Applications on one registry add up. */
+/** Hears of a family, with its prefixed name. */
+export type FamilyListener = (name: string, family: Family) => void;
+
+interface Publication {
+  registry: MetricsRegistry;
+  name: string;
+  metric: ScrapedMetric;
+  family: Family;
+}
+
+/** Shows one application's counts in Prometheus registries. Applications on one registry add up. */
 export class Exporter {
-  readonly registry: Registry<RegistryContentType>;
+  /** The one that the metrics route serves. */
+  readonly registry: MetricsRegistry;
+  private readonly registries: MetricsRegistry[];
   private readonly prefix: string;
-  private readonly published: { name: string; metric: ScrapedMetric; family: Family }[] = [];
+  private readonly published: Publication[] = [];
+  private readonly listeners: FamilyListener[] = [];
 
   constructor(
     private readonly runtime: Runtime,
-    { registry = register, prefix = 'timebox_' }: ExporterOptions,
+    { registry, prefix = 'timebox_' }: ExporterOptions,
   ) {
-    this.registry = registry;
+    this.registries = registry ? [registry] : defaultRegistries();
+    this.registry = this.registries[0];
     this.prefix = prefix;
     try {
       for (const family of runtimeFamilies(runtime)) this.publish(family);
@@ -35,22 +49,32 @@ export class Exporter {
 
   publish(family: Family): void {
     const name = this.prefix + family.name;
-    const metric = this.find(name) ?? this.create(name, family);
-    metric.sources.add(family);
-    this.published.push({ name, metric, family });
+    for (const registry of this.registries) {
+      const metric = this.find(registry, name) ?? this.create(registry, name, family);
+      metric.sources.add(family);
+      this.published.push({ registry, name, metric, family });
+    }
+    for (const listener of this.listeners) listener(name, family);
   }
 
-  /** Takes this application's series out of the registry, and leaves all others. */
+  /** Tells `listener` of the families so far, and of each that is published later. */
+  follow(listener: FamilyListener): void {
+    for (const { registry, name, family } of this.published)
+      if (registry === this.registry) listener(name, family);
+    this.listeners.push(listener);
+  }
+
+  /** Takes this application's series out of the registries, and leaves all others. */
   close(): void {
-    for (const { name, metric, family } of this.published.splice(0)) {
+    for (const { registry, name, metric, family } of this.published.splice(0)) {
       metric.sources.delete(family);
-      const isRegistered = (this.registry.getSingleMetric(name) as unknown) === metric;
-      if (metric.sources.size === 0 && isRegistered) this.registry.removeSingleMetric(name);
+      if (metric.sources.size === 0 && registry.getSingleMetric(name) === metric)
+        registry.removeSingleMetric(name);
     }
   }
 
-  private find(name: string): ScrapedMetric | undefined {
-    const metric: object | undefined = this.registry.getSingleMetric(name);
+  private find(registry: MetricsRegistry, name: string): ScrapedMetric | undefined {
+    const metric = registry.getSingleMetric(name);
     if (!metric) return undefined;
     if (!ScrapedMetric.is(metric)) {
       throw new TimeboxConfigError(
@@ -66,14 +90,18 @@ export class Exporter {
     return metric;
   }
 
-  private create(name: string, { name: bare, help, type, labels, aggregator }: Family): ScrapedMetric {
+  private create(
+    registry: MetricsRegistry,
+    name: string,
+    { name: bare, help, type, labels, aggregator }: Family,
+  ): ScrapedMetric {
     // Without `read`, which would keep the first application alive as long as the metric.
     const metric = new ScrapedMetric(
       name,
       { name: bare, help, type, labels, aggregator },
       this.runtime.buckets,
     );
-    this.registry.registerMetric(metric as unknown as Metric);
+    registry.registerMetric(metric as never);
     return metric;
   }
 }

@@ -1,6 +1,6 @@
 import type { Family } from '../../core/src/index.js';
 
-interface Sample {
+export interface Sample {
   metricName?: string;
   labels: Record<string, string | number>;
   value: number;
@@ -92,4 +92,11 @@ export class ScrapedMetric {
     samples.push({ metricName: `${this.name}_sum`, labels, value: last });
     samples.push({ metricName: `${this.name}_count`, labels, value: count });
   }
+}
+
+/** The samples that a registry would show, if it had only these families under `name`. */
+export async function readSamples(name: string, families: readonly Family[]): Promise<Sample[]> {
+  const metric = new ScrapedMetric(name, families[0], []);
+  for (const family of families) metric.sources.add(family);
+  return (await metric.get()).values;
 }

@@ -1,9 +1,11 @@
 import { fileURLToPath } from 'node:url';
 import type { OnApplicationShutdown } from '@nestjs/common';
-import { Piscina } from 'piscina';
+// As a namespace, so that a piscina without this export loads, and is then refused by its version.
+import * as piscina from 'piscina';
 import {
   Callable,
   CancelledError,
+  checkPeer,
   currentScope,
   detach,
   isRecord,
@@ -21,7 +23,7 @@ type TaskOptions = ReturnType<typeof parseRunOptions>;
  * `maxQueue` does not count tasks that have a signal.
  */
 export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
-  private readonly piscina: Piscina;
+  private readonly piscina: piscina.Piscina;
   private readonly callable: Callable;
   private readonly name: string;
   /** The tasks that piscina holds: at most one for each slot. */
@@ -31,6 +33,7 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
 
   constructor(runtime: Runtime, settings: PoolSettings) {
     super();
+    checkPeer('WorkerPoolModule', 'piscina', '5.0.0');
     const { filename, name, threads, maxQueue, maxWait, timeout, ...threadOptions } = settings;
     const layer = parseLayer({ timeout, bulkhead: { maxConcurrent: threads, maxQueue, maxWait } }, name);
     const operation = runtime.register({ className: 'WorkerPool', methodName: name, layer });
@@ -38,7 +41,7 @@ export class PiscinaPool extends WorkerPool implements OnApplicationShutdown {
     this.callable = new Callable(operation, this.dispatch.bind(this), {});
     // A new thread loads the file before it takes a task. Were the task to load it, a file that takes longer
     // than the limit would be killed every time.
-    this.piscina = new Piscina({
+    this.piscina = new piscina.Piscina({
       ...threadOptions,
       filename: fileURLToPath(new URL('../assets/thread.cjs', import.meta.url)),
       argv: [filename],

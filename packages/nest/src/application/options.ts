@@ -5,7 +5,7 @@ import type {
   OptionalFactoryDependency,
   Type,
 } from '@nestjs/common';
-import type { Registry, RegistryContentType } from 'prom-client';
+import type { Registry } from 'prom-client';
 import {
   callback,
   duration,
@@ -28,13 +28,14 @@ import {
   type StateStore,
   type StoreFactory,
 } from '../../../core/src/index.js';
+import type { MetricsRegistry } from '../../../prometheus/src/index.js';
 import { guardList, routePath } from './route-options.js';
 import { parseWeave, type Rule, type WeaveRule } from './weave-rules.js';
 
 /** Where the metrics go. */
-export interface MetricsOptions {
-  /** Default: prom-client's default registry. */
-  registry?: Registry<RegistryContentType>;
+export interface MetricsOptions<R extends MetricsRegistry = InstanceType<typeof Registry>> {
+  /** Default: the default registry of prom-client, and that of `@prometheus-io/client` where it is installed. */
+  registry?: R;
   /** Put before every metric's name. Default: `'timebox_'`. */
   prefix?: string;
   /** The histograms' upper bounds in seconds, ascending. Default: 5 ms to 60 s. */
@@ -45,8 +46,8 @@ export interface MetricsOptions {
   guards?: readonly (Type<CanActivate> | CanActivate)[];
 }
 
-/** Options of `TimeboxModule`. */
-export interface TimeboxModuleOptions {
+/** Options of `TimeboxModule`. `R` is the type of `metrics.registry`, by default prom-client's. */
+export interface TimeboxModuleOptions<R extends MetricsRegistry = InstanceType<typeof Registry>> {
   /** The limit of every request or message whose handler has none of its own. Not of jobs. Default: none. */
   requestTimeout?: Duration;
   /** Whether a client that leaves cancels its request. Default: `'safe'`, for GET, HEAD, OPTIONS and GraphQL queries. */
@@ -75,20 +76,25 @@ export interface TimeboxModuleOptions {
   /** Where breakers and rate limits with `shared: true` keep their state. Default: none. */
   stateStore?: StateStore;
   /** `false` publishes none. Default: on, in prom-client's default registry. */
-  metrics?: MetricsOptions | false;
+  metrics?: MetricsOptions<R> | false;
 }
 
 /** Gives `TimeboxModule.forRootAsync` its options from a class. */
-export interface TimeboxOptionsFactory {
-  createTimeboxOptions(): TimeboxModuleOptions | Promise<TimeboxModuleOptions>;
+export interface TimeboxOptionsFactory<R extends MetricsRegistry = InstanceType<typeof Registry>> {
+  createTimeboxOptions(): TimeboxModuleOptions<R> | Promise<TimeboxModuleOptions<R>>;
 }
 
 /** Options of `TimeboxModule.forRootAsync`: one of `useFactory`, `useClass` and `useExisting`. */
-export interface TimeboxModuleAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+export interface TimeboxModuleAsyncOptions<
+  R extends MetricsRegistry = InstanceType<typeof Registry>,
+> extends Pick<ModuleMetadata, 'imports'> {
   inject?: (InjectionToken | OptionalFactoryDependency)[];
-  useFactory?(this: void, ...dependencies: unknown[]): TimeboxModuleOptions | Promise<TimeboxModuleOptions>;
-  useClass?: Type<TimeboxOptionsFactory>;
-  useExisting?: Type<TimeboxOptionsFactory>;
+  useFactory?(
+    this: void,
+    ...dependencies: unknown[]
+  ): TimeboxModuleOptions<R> | Promise<TimeboxModuleOptions<R>>;
+  useClass?: Type<TimeboxOptionsFactory<R>>;
+  useExisting?: Type<TimeboxOptionsFactory<R>>;
 }
 
 /** The module's options, checked. */
@@ -106,13 +112,13 @@ export interface ModuleSettings {
   enabled: boolean;
   faults: boolean | 'production';
   stateStore?: StoreFactory;
-  metrics: MetricsOptions | false;
+  metrics: MetricsOptions<MetricsRegistry> | false;
 }
 
-const parseMetrics = fields<MetricsOptions>({
+const parseMetrics = fields<MetricsOptions<MetricsRegistry>>({
   registry: (value, place) =>
-    typeof (value as Partial<Registry> | null)?.registerMetric === 'function'
-      ? (value as Registry)
+    typeof (value as Partial<MetricsRegistry> | null)?.registerMetric === 'function'
+      ? (value as MetricsRegistry)
       : refuse(place, value, 'a prom-client Registry'),
   prefix: (value, place) =>
     typeof value === 'string' && /^([a-zA-Z_]\w*)?$/.test(value)

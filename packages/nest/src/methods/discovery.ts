@@ -2,6 +2,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import { LINK, unlinkWoven, wovenLinkOf, type Link } from '../application/link.js';
 import { coverageOf } from './callables.js';
 import { classOf, declarationsOf, declarationsOn, type ProviderWrapper } from './declarations.js';
+import { warnIfMinified } from './minified.js';
 import { wrapMethodsOfHeir } from './wrap.js';
 
 /**
@@ -30,6 +31,7 @@ function discover(wrapper: ProviderWrapper, link: Link): void {
   if (methods.some(({ levels }) => levels.some((level) => !level.woven))) {
     Reflect.set(instance, LINK, link);
     wrapMethodsOfHeir(type);
+    warnIfMinified(application.runtime, type);
   }
   if (methods.length > 0 && !wrapper.isDependencyTreeStatic()) application.perRequest.add(type);
   for (const declaration of [...methods, ...declarationsOn(type)]) {

@@ -7,6 +7,7 @@ import {
 } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../../core/src/index.js';
+import type { MetricsRegistry } from '../../../prometheus/src/index.js';
 import { Application, APPLICATION } from '../application/application.js';
 import { LINK, linkTo, type Link } from '../application/link.js';
 import { OwnModule } from '../application/own-module.js';
@@ -43,7 +44,7 @@ const messageHandlers: Provider = {
 @Module({})
 @OwnModule()
 export class TimeboxModule {
-  static forRoot(options: TimeboxModuleOptions = {}): DynamicModule {
+  static forRoot(options: TimeboxModuleOptions<MetricsRegistry> = {}): DynamicModule {
     // Through a factory, because Nest 10 serialises a dynamic module's values to name it.
     return createModule(
       'forRoot',
@@ -53,7 +54,7 @@ export class TimeboxModule {
     );
   }
 
-  static forRootAsync(options: TimeboxModuleAsyncOptions): DynamicModule {
+  static forRootAsync(options: TimeboxModuleAsyncOptions<MetricsRegistry>): DynamicModule {
     checkAsyncOptions(options, 'TimeboxModule.forRootAsync()');
     const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
     const provider: FactoryProvider = useFactory

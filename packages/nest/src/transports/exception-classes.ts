@@ -15,7 +15,7 @@ interface ExceptionClasses {
 export const exceptionClasses: ExceptionClasses = {};
 
 export async function loadExceptionClasses(kind: HandlerKind): Promise<void> {
-  // Bundlers let a package be missing only if its import stands directly in a `try`.
+  // Bundlers let a package be missing only if its import stands directly in a `try`. The build keeps it so.
   try {
     if (kind === 'rpc') exceptionClasses.rpc ??= await import('@nestjs/microservices');
     else if (kind === 'ws') exceptionClasses.ws ??= await import('@nestjs/websockets');

@@ -16,9 +16,8 @@ export function toGraphqlError(error: unknown): unknown {
   const extensions = { code: error.code };
   // With no module nothing has loaded the class. The executor takes `extensions` from any error.
   const exception = withoutStack(() =>
-    graphql
-      ? new graphql.GraphQLError(message, { extensions })
-      : Object.assign(new Error(message), { extensions }),
+    // Assigned, since before graphql 16.3 the constructor takes no options.
+    Object.assign(new (graphql?.GraphQLError ?? Error)(message), { extensions }),
   );
   // Nest would log it as an unexpected error.
   claimed.add(exception);

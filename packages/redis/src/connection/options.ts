@@ -1,4 +1,6 @@
-import { Redis, type Cluster, type RedisOptions } from 'ioredis';
+import type { Cluster, Redis, RedisOptions } from 'ioredis';
+// As a namespace, so that an ioredis without this export loads, and is then refused by its version.
+import * as ioredis from 'ioredis';
 import {
   checkPeer,
   fields,
@@ -43,7 +45,7 @@ function fromUrl(url: string, place: string): Redis {
   let host: string, path: string, template: Redis;
   try {
     ({ hostname: host, pathname: path } = new URL(url));
-    template = new Redis(url, { lazyConnect: true });
+    template = new ioredis.Redis(url, { lazyConnect: true });
   } catch {
     // The parser's own error carries the URL.
     refuseUnquoted(place, EXPECTED, 'is not a valid URL (percent-encode a password, and check the port)');
@@ -68,7 +70,7 @@ function fromOptions(options: RedisOptions, place: string): Redis {
   if (port !== undefined && !(Number.isInteger(Number(port)) && Number(port) >= 1 && Number(port) <= 65_535))
     refuseUnquoted(`${place}.port`, 'a whole number from 1 to 65535', 'is not');
   try {
-    return new Redis({ ...options, lazyConnect: true });
+    return new ioredis.Redis({ ...options, lazyConnect: true });
   } catch (error) {
     refuseUnquoted(place, EXPECTED, `ioredis refuses it: ${(error as Error).message}`);
   }
