@@ -5,6 +5,7 @@ import { graph, methodLink, methodTable } from './panels.js';
 import { Queries, top } from './queries.js';
 import { headline, job, outcomes, policies } from './sections.js';
 import { hedgesAndStandIns } from './stand-ins.js';
+import { stores } from './stores.js';
 import { tasks } from './tasks.js';
 
 const MATCHERS = 'job=~"$job", class=~"$class", method=~"$method"';
@@ -80,6 +81,7 @@ export function overview(): Dashboard {
       ],
       'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
       'Policies of the job': policies(),
+      'Stores of the job': stores(),
       'Tasks of the job': tasks(),
       'Requests of the job': [
         graph(

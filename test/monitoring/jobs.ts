@@ -13,8 +13,13 @@ import {
   StaleOnError,
   Timeout,
 } from 'nestjs-timebox';
+import { bindPool } from 'nestjs-timebox/pg';
+import { redisStateStore } from 'nestjs-timebox/redis';
+import pg from 'pg';
 import { startShop } from '../example/start-shop.js';
 import { startApp, until } from '../support/app.js';
+import { freePort } from '../support/free-port.js';
+import { startPostgres } from '../support/postgres.js';
 import { startInstance } from '../tasks/instance.js';
 
 export interface Job {
@@ -160,4 +165,18 @@ const search: StartJob = async (defer) => {
   };
 };
 
-export const JOBS: Record<string, StartJob> = { shop, known, tasks, search };
+/** It leaks a connection, and nothing listens where its state store should be. */
+const stores: StartJob = async (defer) => {
+  const server = await startPostgres();
+  defer(server.stop);
+  const pool = bindPool(new pg.Pool({ connectionString: server.url }));
+  const stateStore = redisStateStore({ connection: { host: '127.0.0.1', port: await freePort() } });
+  const app = await startApp({ timebox: { stateStore, metrics: { path: '/metrics' } } });
+  defer(app.close);
+  const client = await app.timebox.run({ name: 'leaks', timeout: '30s' }, () => pool.connect());
+  // The server is stopped under it.
+  client.on('error', () => undefined);
+  return { urls: [app.url], load: () => until(async () => (await app.metric('state_store_down')) === 1) };
+};
+
+export const JOBS: Record<string, StartJob> = { shop, known, tasks, search, stores };

@@ -8,7 +8,11 @@ const OVERVIEW = 'timebox-overview';
 const METHOD = 'timebox-method';
 const ledger = (method: string) => ({ job: 'known', class: 'Ledger', method });
 
-describeWith('prometheus')('Prometheus, scraping applications under load', () => {
+describeWith(
+  'prometheus',
+  'postgres',
+  'initdb',
+)('Prometheus, scraping applications under load', () => {
   const closers: (() => Promise<unknown>)[] = [];
   let prometheus: TestPrometheus;
   let time: number;

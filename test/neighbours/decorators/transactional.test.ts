@@ -9,6 +9,7 @@ import { ClsModule } from 'nestjs-cls';
 import { Fallback, Retryable, sleep, TimeboxModule, Timeout } from 'nestjs-timebox';
 import { DataSource } from 'typeorm';
 import * as patching from 'typeorm-transactional';
+import { loadExample } from '../../support/doc-example.js';
 import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { describeWith } from '../support/describe-with.js';
 import { twins } from '../support/twins.js';
@@ -90,6 +91,21 @@ describeWith('postgres', 'initdb')('@Transactional', () => {
       }
 
       const THIRD_COMMITS = { committed: 100, attempts: 3, transactions: 3 };
+
+      it("retries the manual's example whole, after a serialization failure", async () => {
+        const page = new URL('docs/transactions.md', import.meta.resolve('nestjs-timebox/package.json'));
+        async function add() {
+          await credit();
+          if (transactions.length === 2)
+            await library.manager().query("DO $$ BEGIN RAISE SQLSTATE '40001'; END $$");
+        }
+        const { Transfers }: any = await loadExample(page, 'class Transfers', {
+          Transactional,
+          accounts: { add },
+        });
+        await new Transfers().move('a', 'b', 100);
+        assert.deepEqual(await outcome(), { committed: 200, attempts: 4, transactions: 2 });
+      });
 
       twins('commits a call that succeeds, once', async ({ Retryable, Timeout }) => {
         class Accounts {
