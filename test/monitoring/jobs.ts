@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
-import { Injectable } from '@nestjs/common';
+import { Controller, Get, Injectable } from '@nestjs/common';
 import {
   Bulkhead,
   CircuitBreaker,
@@ -141,24 +141,37 @@ class Search {
   @StaleOnError({ key: () => 'all', maxAge: '1h' })
   @Coalesce({ key: () => 'all' })
   @Hedge({ delay: 1 })
-  @Bulkhead({ adaptive: true })
   async find() {
     await sleep(50);
   }
+
+  @Bulkhead({ adaptive: { initial: 1 } })
+  async index() {
+    await sleep(10);
+  }
+}
+
+@Controller()
+class Pages {
+  @Get() home() {}
 }
 
 const search: StartJob = async (defer) => {
   const app = await startApp({
     providers: [Search],
+    controllers: [Pages],
     timebox: { faults: true, shedding: true, metrics: { path: '/metrics' } },
   });
   defer(app.close);
   // Before the first scrape, since a counter that is born above zero has no rate.
   app.timebox.injectFault('Search.find', { error: new Error('injected'), rate: 0 });
+  await app.fetch('/');
   return {
     urls: [app.url],
     async load() {
       await times(3, () => app.app.get(Search).find());
+      await times(3, () => app.app.get(Search).index());
+      await burst(app.url, '/', 40);
       app.timebox.injectFault('Search.find', { error: new Error('injected') });
       await app.app.get(Search).find();
     },

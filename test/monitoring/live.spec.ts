@@ -6,6 +6,8 @@ import { dashboards, interpolate, panelsOf, RULE_FILE, rules, type Selection } f
 
 const OVERVIEW = 'timebox-overview';
 const METHOD = 'timebox-method';
+const NOT_IN_THE_SHOP = ['Hedges', 'Coalesced calls', 'Injected faults', 'Adaptive limits', 'Shedding'];
+const search = { job: 'search', class: 'Search', method: 'find' };
 const ledger = (method: string) => ({ job: 'known', class: 'Ledger', method });
 
 describeWith(
@@ -49,8 +51,9 @@ describeWith(
       targets.map(({ refId, expr, legendFormat = '' }) => ({ title, refId, expr, legendFormat })),
     );
 
-    it.each(queries)('has data for query $refId of $title', async ({ expr, legendFormat }) => {
-      const samples = await run(expr, dashboard, selection);
+    it.each(queries)('has data for query $refId of $title', async ({ title, expr, legendFormat }) => {
+      const isOfSearch = dashboard.uid === METHOD && NOT_IN_THE_SHOP.includes(title);
+      const samples = await run(expr, dashboard, isOfSearch ? search : selection);
       expect(samples).not.toEqual([]);
       expect(samples.filter(({ value }) => !Number.isFinite(value))).toEqual([]);
       for (const [, label] of legendFormat.matchAll(/{{(\w+)}}/g))
