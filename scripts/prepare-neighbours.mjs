@@ -10,7 +10,7 @@ const root = resolve(import.meta.dirname, '..');
 const folder = join(root, 'test/neighbours');
 const pinned = [...NEST_FOLDERS, ...OLDEST_REDIS_FOLDERS];
 
-for (const name of ['.', ...pinned]) {
+for (const name of ['.', 'grafana', ...pinned]) {
   const install = [
     'scripts/install.mjs',
     `test/neighbours/${name}`,

@@ -5,7 +5,6 @@ import { createRequire } from 'node:module';
 import { it } from 'node:test';
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { JSDOM } from 'jsdom';
 import { sleep, TimeboxModule, Timeout } from 'nestjs-timebox';
 import { lastValueFrom } from 'rxjs';
 import { startPrometheus, type Sample } from '../../support/prometheus.js';
@@ -17,9 +16,10 @@ const tables = readdirSync(FOLDER)
   .filter(({ type }) => type === 'table');
 
 function loadGrafana() {
-  const { window } = new JSDOM();
+  const load = createRequire(new URL('../../test/neighbours/grafana/', FOLDER));
+  const { window } = new (load('jsdom').JSDOM)();
   Object.assign(globalThis, { window, document: window.document, localStorage: undefined });
-  const grafana = createRequire(import.meta.url)('@grafana/data');
+  const grafana = load('@grafana/data');
   const items = Object.values<any>(grafana.standardTransformers).map((it) => [
     it.id,
     { ...it, transformation: it },
