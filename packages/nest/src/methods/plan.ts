@@ -68,7 +68,8 @@ export function planFor(
   let classes = classesOf(type);
   const isOnlyWoven = written.length === 0 && classes.length === 0;
   const fallbacks = [...(weave?.rules.map(({ declared }) => declared) ?? []), ...classes];
-  if (!own && isFallback(key, owner, fallbacks, application)) {
+  const rescues = isFallback(key, owner, fallbacks, application);
+  if (rescues && !own) {
     [woven, classes] = [woven, classes].map((all) => all.map(({ aspects }) => ({ layer: {}, aspects })));
   }
   const outermostFirst = [...woven, ...classes, ...levels.toReversed()];
@@ -82,6 +83,7 @@ export function planFor(
   const onlyIfOwn: PolicyName[] = [];
   if (handler?.safeToRepeat === false) onlyIfOwn.push('retry', 'hedge');
   if (handler?.endless) onlyIfOwn.push('timeout');
+  if (rescues) onlyIfOwn.push(...keptFromFallback(policyNameOf(levels), application));
 
   // A class's decorators stand outside everything that is on its methods.
   const byLevel = levels.map((level, index) =>
@@ -146,4 +148,13 @@ function isFallback(
     ...runtime.configuration.overrides.values(),
   ];
   return layers.some(({ fallback }) => fallback && fallback.handler === key);
+}
+
+/**
+ * A fallback with a decorator of its own has its class's policies, less those that could refuse it, and less the
+ * fallback, which would be itself without end. Its own named policy can still turn those on.
+ */
+function keptFromFallback(ownPolicy: string | undefined, { runtime }: Application): PolicyName[] {
+  const named = ownPolicy === undefined ? undefined : runtime.configuration.policies.get(ownPolicy);
+  return (['fallback', 'circuitBreaker', 'rateLimit', 'bulkhead'] as const).filter((name) => !named?.[name]);
 }
