@@ -49,8 +49,12 @@ export class Exporter {
 
   publish(family: Family): void {
     const name = this.prefix + family.name;
-    for (const registry of this.registries) {
-      const metric = this.find(registry, name) ?? this.create(registry, name, family);
+    const found = this.registries.map((registry) => this.find(registry, name));
+    // One object for both default registries, or `Registry.merge` would refuse its name as taken.
+    const common = found.find(Boolean) ?? this.create(name, family);
+    for (const [index, registry] of this.registries.entries()) {
+      const metric = found[index] ?? common;
+      if (!found[index]) registry.registerMetric(metric as never);
       metric.sources.add(family);
       this.published.push({ registry, name, metric, family });
     }
@@ -90,18 +94,8 @@ export class Exporter {
     return metric;
   }
 
-  private create(
-    registry: MetricsRegistry,
-    name: string,
-    { name: bare, help, type, labels, aggregator }: Family,
-  ): ScrapedMetric {
+  private create(name: string, { name: bare, help, type, labels, aggregator }: Family): ScrapedMetric {
     // Without `read`, which would keep the first application alive as long as the metric.
-    const metric = new ScrapedMetric(
-      name,
-      { name: bare, help, type, labels, aggregator },
-      this.runtime.buckets,
-    );
-    registry.registerMetric(metric as never);
-    return metric;
+    return new ScrapedMetric(name, { name: bare, help, type, labels, aggregator }, this.runtime.buckets);
   }
 }

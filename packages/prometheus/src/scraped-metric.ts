@@ -21,6 +21,8 @@ const BRAND = Symbol.for('nestjs-timebox.metric');
  */
 export class ScrapedMetric {
   readonly [BRAND] = true;
+  /** An OpenMetrics registry takes a counter's `_total` off this, just before each `get()`. */
+  name: string;
   readonly type: Family['type'];
   /** One for each application on the registry. */
   readonly sources = new Set<Family>();
@@ -28,12 +30,12 @@ export class ScrapedMetric {
   private baseline = new Map<string, Series>();
 
   constructor(
-    /** An OpenMetrics registry rewrites this. */
-    public name: string,
+    private readonly fullName: string,
     private readonly family: Omit<Family, 'read'>,
     /** The bounds of every application that shares it. */
     readonly buckets: readonly number[],
   ) {
+    this.name = fullName;
     this.type = family.type;
   }
 
@@ -50,7 +52,10 @@ export class ScrapedMetric {
       this.addSamples(series, values);
     }
     const { help, type, aggregator = 'sum' } = this.family;
-    return Promise.resolve({ name: this.name, help, type, aggregator, values });
+    const { name } = this;
+    // The next to ask may be a registry of another format.
+    this.name = this.fullName;
+    return Promise.resolve({ name, help, type, aggregator, values });
   }
 
   reset(): void {

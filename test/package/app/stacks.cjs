@@ -38,6 +38,12 @@ async function main() {
     series.includes('timebox_call_duration_seconds_bucket{class="StockService",le="+Inf",method="slow"} 1'),
   );
   assert.deepEqual(seriesIn(await successor.register.metrics()), series);
+  assert.deepEqual(
+    seriesIn(await successor.Registry.merge([register, successor.register]).metrics()),
+    series,
+  );
+  successor.register.setContentType(successor.Registry.OPENMETRICS_CONTENT_TYPE);
+  for (const each of [successor.register, register]) assert.deepEqual(seriesIn(await each.metrics()), series);
   const { resourceMetrics, errors } = await reader.collect();
   assert.deepEqual(errors, []);
   assert.deepEqual(seriesIn(new PrometheusSerializer().serialize(resourceMetrics)), series);
