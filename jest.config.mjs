@@ -12,7 +12,8 @@ export default {
     '^nestjs-timebox/([\\w-]+)$': '<rootDir>/packages/$1/src/index.ts',
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },
-  maxWorkers: 2,
+  // One more than two cores, since many suites wait for servers and real timers.
+  maxWorkers: 3,
   // Jest cannot free the ES modules of a finished file, so a worker is replaced once it has grown.
   workerIdleMemoryLimit: '1500MB',
   // Room for a busy machine. No test should come near it.

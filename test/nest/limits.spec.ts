@@ -279,10 +279,20 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   it('keeps one set of series for 10,000 URLs on one route', async () => {
     const app = await start({});
     let id = 0;
+    // Not fetch, which takes several times as long as the server.
+    const agent = new Agent({ keepAlive: true });
+    const read = (path: string) =>
+      new Promise((resolve, reject) =>
+        get(app.url + path, { agent }, (response) => response.resume().on('end', resolve)).on(
+          'error',
+          reject,
+        ),
+      );
     const client = async () => {
-      while (++id <= 10_000) await (await app.fetch(`/items/${id}?q=${id}`)).text();
+      while (++id <= 10_000) await read(`/items/${id}?q=${id}`);
     };
     await Promise.all(Array.from({ length: 20 }, client));
+    agent.destroy();
     expect(await series(app.registry, 'timebox_request_duration_seconds_count')).toMatchObject([
       { labels: { route: '/items/:id' }, value: 10_000 },
     ]);
