@@ -365,3 +365,13 @@ it('stops the boot for an aspect on a provider that is only a proxy of its class
     'weave cannot reach UserRepository, since its provider gives a proxy',
   );
 });
+
+it("stops the boot for an except that names a provider's token, and takes one that names its class", async () => {
+  const boot = (except: string) =>
+    start([{ classes: 'Users', except, use: [Timeout('5s')] }], {
+      providers: [{ provide: 'Users', useFactory: () => new (repositoryClass())() }],
+    });
+  await expect(boot('Users.save')).rejects.toThrow("Users is a token. Name its class: 'UserRepository.save'");
+  const users = await (await boot('UserRepository.save')).get('Users');
+  expect([await users.find(), await users.save()]).toEqual([5, Infinity]);
+});

@@ -4,9 +4,12 @@ import { Cron, ScheduleModule, SchedulerRegistry } from '@nestjs/schedule';
 import { ApiOperation, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
 import { Test } from '@nestjs/testing';
 import {
+  CircuitBreaker,
+  CircuitOpenError,
   currentAttempt,
   currentSignal,
   Fallback,
+  RateLimit,
   remainingTime,
   Retryable,
   sleep,
@@ -250,4 +253,42 @@ it("applies the module's settings in a constructor and in a testing module that 
   const limits = [await module.get(Eager).early, await module.get(Eager).limit()];
   await module.close();
   expect(limits).toEqual([2, 2]);
+});
+
+it('throws the refusal of a first call, where the return type is a class that cannot be awaited', async () => {
+  class User {}
+  class Query {
+    then(resolve: (rows: string) => void) {
+      resolve('rows');
+    }
+  }
+  @Injectable()
+  class Users {
+    @CircuitBreaker({ name: 'users' })
+    find(): User {
+      return new User();
+    }
+
+    @CircuitBreaker({ name: 'users' })
+    all(): Query {
+      return new Query();
+    }
+  }
+  const { app, timebox } = await startApp({ providers: [Users] });
+  timebox.breaker('users').open();
+  expect(() => app.get(Users).find()).toThrow(CircuitOpenError);
+  await expect(Promise.resolve(app.get(Users).all())).rejects.toThrow(CircuitOpenError);
+});
+
+it('logs a key that is an object, which would give all callers one quota', async () => {
+  @Injectable()
+  class Geocoder {
+    @RateLimit({ limit: 5, key: (user: never) => user })
+    async locate(_user: object) {
+      return 'found';
+    }
+  }
+  const { app, logs } = await startApp({ providers: [Geocoder] });
+  expect(await app.get(Geocoder).locate({ id: 1 })).toBe('found');
+  expect(logs.error).toEqual([expect.stringContaining('the key function threw')]);
 });

@@ -22,7 +22,7 @@ class Routes {
   @Get('poll') poll() {
     return new Promise(() => undefined);
   }
-  @Get('healthz') health() {
+  @Get(['healthz', 'ready']) health() {
     return block(30);
   }
   @Get('exempt') @NoShedding() exempt() {
@@ -82,7 +82,7 @@ for (const platform of PLATFORMS) {
       assert.equal((await fetch(`${url}/light`)).status, 200);
     });
 
-    for (const path of ['healthz', 'exempt']) {
+    for (const path of ['healthz', 'ready', 'exempt']) {
       it(`refuses no request for /${path}`, async (t) => {
         assert.equal(having(200, await burst((await start(t)).url, path, 12)).length, 12);
       });

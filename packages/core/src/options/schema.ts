@@ -11,8 +11,10 @@ export function quote(value: unknown): string {
   return inspect(value, { depth: 1, breakLength: Infinity, maxStringLength: 80, maxArrayLength: 20 });
 }
 
-export function refuse(place: string, value: unknown, expected: string): never {
-  throw new TimeboxConfigError(`${place} must be ${expected}, but is ${quote(value)}`);
+export function refuse(place: string, value: unknown, expected: string, cure?: string): never {
+  throw new TimeboxConfigError(
+    `${place} must be ${expected}, but is ${quote(value)}${cure ? `. ${cure}` : ''}`,
+  );
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
@@ -60,7 +62,9 @@ export function entries<T>(parse: Parser<T>): Parser<Map<string, T>> {
 export function numberWhere(test: (value: number) => boolean, expected: string): Parser<number> {
   return (value, place) => {
     const number = readNumber(value);
-    return typeof number === 'number' && test(number) ? number : refuse(place, value, expected);
+    if (typeof number === 'number' && test(number)) return number;
+    const cure = "Write a number as plain digits, such as '1000' or '0.5', with no leading zero or separator";
+    refuse(place, value, expected, typeof number === 'string' ? cure : undefined);
   };
 }
 

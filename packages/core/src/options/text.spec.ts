@@ -41,3 +41,8 @@ it('gives a set of policies in text the settings of the same one in values', () 
   };
   expect(parseLayer(inText, 'policy')).toEqual(parseLayer(inValues, 'policy'));
 });
+
+it('says how to write a number that it cannot read, and only then', () => {
+  expect(() => count('1.000', 'option')).toThrow(/'1\.000'\. Write a number as plain digits/);
+  expect(() => rate('50', 'option')).toThrow(/but is '50'$/);
+});

@@ -32,9 +32,11 @@ export function normalKey(key: string): string {
 /** The key of a call. If the key function fails, that is logged and the call uses the state that has no key. */
 export function keyOf(call: Call, key: StateOptions['key']): string | undefined {
   if (!key) return undefined;
-  return call.guard('the key function', () =>
-    normalKey(String(key.apply(call.self as undefined, call.args))),
-  );
+  return call.guard('the key function', () => {
+    const text = String(key.apply(call.self as undefined, call.args));
+    if (text === '[object Object]') throw new TypeError('it returned an object, and must return text');
+    return normalKey(text);
+  });
 }
 
 /** The state of one key. */

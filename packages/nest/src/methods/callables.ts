@@ -105,9 +105,17 @@ class UnlessBare implements Invoker {
   }
 }
 
-/** What the return type that TypeScript recorded says. For most types, and for none, that is nothing. */
+/** A class such as an entity's, whose instances can be neither awaited nor consumed. */
+function isPlainClass(type: unknown): boolean {
+  if (typeof type !== 'function' || !/^class\b/.test(Function.prototype.toString.call(type))) return false;
+  return !['then', 'subscribe', Symbol.asyncIterator].some((member) => member in type.prototype);
+}
+
+/** What the return type that TypeScript recorded says. For an interface or a union, and for none, that is nothing. */
 function kindOfType(type: unknown): ResultKind | undefined {
   if (type === Promise) return 'promise';
   if (type === Observable) return 'observable';
-  return ([Number, String, Boolean, Array] as unknown[]).includes(type) ? 'plain' : undefined;
+  return ([Number, String, Boolean, Array] as unknown[]).includes(type) || isPlainClass(type)
+    ? 'plain'
+    : undefined;
 }

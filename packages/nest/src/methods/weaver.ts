@@ -83,6 +83,7 @@ export class Weaver {
         this.anticipate(wrapper);
       // A value that is such a proxy is a test's mock.
       else if (wrapper.isFactory) this.checkStandIn(wrapper);
+      this.checkExcept(wrapper);
     }
     const [rule] = this.unmatched;
     if (rule)
@@ -150,6 +151,23 @@ export class Weaver {
     }
     this.wrapped.set(holder, done.add(link));
     if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
+  }
+
+  /** `classes` takes a token's name and `except` does not, so a method that was meant to be left out would be woven. */
+  private checkExcept(wrapper: ProviderWrapper): void {
+    const instance: unknown = wrapper.instance;
+    if (typeof instance !== 'object' || instance === null) return;
+    const link = wovenLinkOf(instance);
+    if (link?.application !== this.application || !link.weave) return;
+    const { className, rules } = link.weave;
+    const token = nameOf(wrapper.token) ?? className;
+    for (const key of methodNames(instance, classOf(instance))) {
+      const rule = rules.find((it) => it.selects(className, key) && !it.selects(token, key));
+      if (!rule || LIFECYCLE_HOOKS.has(key)) continue;
+      throw new TimeboxConfigError(
+        `${rule.description} has ${token}.${key} in except, but ${token} is a token. Name its class: '${className}.${key}'`,
+      );
+    }
   }
 
   /** A provider that stands for its class and is no instance of it, as nestjs-cls's proxies are. */

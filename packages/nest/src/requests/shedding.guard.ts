@@ -19,7 +19,7 @@ export const NO_SHEDDING = 'nestjs-timebox:no-shedding';
 
 const NAME = 'requests';
 const RETRY_AFTER_SECONDS = 1;
-const HEALTH_PATH = /^(health([-_]?check)?z?|(live|ready)z|(live|readi)ness)$/i;
+const HEALTH_PATH = /^(health([-_]?check)?z?|livez|readyz?|(live|readi)ness)$/i;
 
 /** `stream` waits its turn, and then holds no slot. */
 type Treatment = 'exempt' | 'stream' | 'ordinary';
