@@ -16,6 +16,8 @@ export default {
   maxWorkers: 3,
   // Jest cannot free the ES modules of a finished file, so a worker is replaced once it has grown.
   workerIdleMemoryLimit: '1500MB',
+  // Freeing such a heap can take longer than the default of 500 ms, which Jest then reports as a leak.
+  workerGracefulExitTimeout: 10_000,
   // Room for a busy machine. No test should come near it.
   testTimeout: 30_000,
 };
