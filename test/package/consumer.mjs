@@ -37,6 +37,9 @@ const PROJECTS = {
       typescript: '~5.1',
       'reflect-metadata': '^0.1.13',
       // Old versions that applications have, and that must not block the install.
+      '@opentelemetry/api': '~1.9',
+      '@opentelemetry/exporter-prometheus': '0.57.2',
+      '@opentelemetry/sdk-metrics': '1.30.1',
       bullmq: '^4',
       graphql: '^15',
       ioredis: '^4',

@@ -82,11 +82,13 @@ async function assertBundles(app) {
 /** What each major's project shows besides. */
 const MORE = {
   async 10(app) {
-    assert.match(await run(app, node, 'src/old-peers.cjs'), /^exercised$/m);
+    for (const script of ['src/old-peers.cjs', 'src/otel.cjs'])
+      assert.match(await run(app, node, script), /^exercised$/m);
     await install(app, 'bullmq@5.12', '--package-lock-only');
   },
   async 11(app) {
-    assert.match(await run(app, 'npx', '-y', '-p', 'node@24', 'node', 'src/stacks.cjs'), /^exercised$/m);
+    for (const script of ['src/successor-registry.cjs', 'src/otel.cjs'])
+      assert.match(await run(app, 'npx', '-y', '-p', 'node@24', 'node', script), /^exercised$/m);
     await assertBundles(app);
   },
   async 12(app) {

@@ -5,7 +5,7 @@ import { readSamples } from '../../prometheus/src/index.js';
 /** Shows an application's families through a meter. They are read when it collects, so a call pays nothing. */
 export class MeterBridge {
   private readonly families = new Map<string, Family[]>();
-  private readonly stops: (() => void)[] = [];
+  private isClosed = false;
 
   constructor(private readonly meter: Meter) {}
 
@@ -18,23 +18,22 @@ export class MeterBridge {
     const collect: BatchObservableCallback = async (result) => {
       for (const { metricName = name, labels, value } of await readSamples(name, families))
         result.observe(byName.get(metricName) as Observable, value, labels);
+      if (this.isClosed) this.meter.removeBatchObservableCallback(collect, instruments);
     };
     const instruments = [...byName.values()];
     this.meter.addBatchObservableCallback(collect, instruments);
-    this.stops.push(() => this.meter.removeBatchObservableCallback(collect, instruments));
   }
 
-  /** Called by Nest. */
+  /** Called by Nest. The families are read once more, since an SDK is shut down after its application. */
   onApplicationShutdown(): void {
-    for (const stop of this.stops.splice(0)) stop();
+    this.isClosed = true;
   }
 
-  /** By the names that a Prometheus exporter gives them. It adds `_total` to a counter's. */
+  /** By their names in Prometheus. A counter keeps its `_total`, which the exporter of SDK 1 would not add. */
   private instrumentsFor(name: string, { type, help: description }: Family): Map<string, Observable> {
     const { meter } = this;
     if (type === 'gauge') return new Map([[name, meter.createObservableGauge(name, { description })]]);
-    if (type === 'counter')
-      return new Map([[name, meter.createObservableCounter(name.replace(/_total$/, ''), { description })]]);
+    if (type === 'counter') return new Map([[name, meter.createObservableCounter(name, { description })]]);
     // The API has no observable histogram, and as counters its parts would be renamed.
     const parts = ['bucket', 'sum', 'count'].map((part) => `${name}_${part}`);
     return new Map(parts.map((part) => [part, meter.createObservableUpDownCounter(part, { description })]));

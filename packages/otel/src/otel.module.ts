@@ -1,5 +1,5 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
+import { createNoopMeter, metrics, trace, type MeterProvider, type TracerProvider } from '@opentelemetry/api';
 import { checkPeer, fields, flag, refuse, TimeboxConfigError } from '../../core/src/index.js';
 import { APPLICATION, OwnModule, type Application } from '../../nest/src/index.js';
 import { MeterBridge } from './metrics.js';
@@ -26,12 +26,17 @@ const parseOptions = fields<OtelOptions>({
   },
 });
 
-function exportMetrics({ exporter }: Application, provider: true | MeterProvider): MeterBridge {
+function exportMetrics({ exporter, runtime }: Application, provider: true | MeterProvider): MeterBridge {
   if (!exporter)
     throw new TimeboxConfigError(
       'TimeboxOtelModule cannot export metrics, since TimeboxModule has metrics: false',
     );
-  const bridge = new MeterBridge((provider === true ? metrics : provider).getMeter('nestjs-timebox'));
+  const meter = (provider === true ? metrics : provider).getMeter('nestjs-timebox');
+  if (meter === createNoopMeter())
+    runtime.log.always(
+      'TimeboxOtelModule exports no metrics, since no MeterProvider is running. Start the SDK before the application',
+    );
+  const bridge = new MeterBridge(meter);
   exporter.follow((name, family) => bridge.add(name, family));
   return bridge;
 }
