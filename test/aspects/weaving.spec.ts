@@ -280,6 +280,7 @@ it.each<[any, string]>([
     { ...RULE, classes: '*Repo' },
     "weave[0] ({ classes: '*Repo', methods: 'find*', except: 'findCached' }) matches no method",
   ],
+  [{ ...RULE, classes: 'Renamed' }, "set the bundler's keepNames"],
   [{ ...RULE, methods: 'remove' }, 'matches no method of any provider'],
   [
     { ...RULE, use: [Timeout(), SetMetadata('a', 1)] },

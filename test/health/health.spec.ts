@@ -283,6 +283,13 @@ describe('breakers', () => {
     expect(await ask()).toMatchObject({ status, details: { circuits: { states } } });
   });
 
+  it('read downWhenOpen from text', async () => {
+    const { indicator, timebox } = await start({ policies });
+    timebox.breaker('ads').open();
+    const statusWith = (text) => indicator.breakers('all', { downWhenOpen: text }).all.status;
+    expect(['true', 'false'].map(statusWith)).toEqual(['down', 'up']);
+  });
+
   it('refuse a name that no breaker has', async () => {
     const { indicator } = await start({ policies });
     expect(() => indicator.breakers('circuits', { downWhenOpen: ['paymnets'] })).toThrow(

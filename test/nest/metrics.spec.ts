@@ -68,6 +68,19 @@ it('has series at zero from boot, and again after resetMetrics', async () => {
   expect(await read()).toEqual([1, 0, 1]);
 });
 
+it('takes its switch and its buckets as text', async () => {
+  const { app, registry } = await start({ buckets: '0.5, 30'.split(',') as never });
+  await app.get(Prices).get();
+  const buckets = await series(registry, 'timebox_call_duration_seconds_bucket');
+  expect(buckets.map(({ labels }) => labels.le)).toEqual([0.5, 30, '+Inf']);
+  await startApp({
+    providers: [Prices],
+    timebox: false,
+    imports: [TimeboxModule.forRoot({ metrics: 'true' as never })],
+  });
+  expect(await metric(register, 'timebox_calls_total')).toBe(0);
+});
+
 it('takes a prefix and buckets', async () => {
   const { app, registry } = await start({ prefix: 'shop_', buckets: [30, 60] });
   await app.get(Prices).get();

@@ -82,6 +82,7 @@ it('turns on no retry for an unsafe handler, and nothing for a function, through
 it('refuses a key that matches nothing', async () => {
   const { timebox } = await startWith({});
   expect(() => timebox.configure({ 'User.*': {} })).toThrow("overrides['User.*'] names no decorated method");
+  expect(() => timebox.configure({ 'Renamed.find': {} })).toThrow("set the bundler's keepNames");
   await expect(startApp({ timebox: { overrides: { '*.get': {} } } })).rejects.toThrow(
     "overrides['*.get'] names no",
   );

@@ -83,9 +83,10 @@ export { Durations, type OperationStats, type Outcome, type RequestStats } from 
 
 export * from './options/duration.js';
 export type { ErrorFilter } from './options/error-filter.js';
-export { Pattern } from './options/pattern.js';
+export { BUNDLED_NAMES, Pattern } from './options/pattern.js';
 export { checkPeer } from './options/peer.js';
 export * from './options/schema.js';
+export * from './options/text.js';
 
 export { isCancellation, isOrWraps, isTransient, labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';

@@ -1,4 +1,12 @@
-import { duration, fields, nonEmptyText, period, refuse, type Duration } from '../../core/src/index.js';
+import {
+  duration,
+  fields,
+  nonEmptyText,
+  period,
+  readBoolean,
+  refuse,
+  type Duration,
+} from '../../core/src/index.js';
 
 /** Options of `TimeboxHealthIndicator.check`. */
 export interface CheckOptions {
@@ -43,7 +51,8 @@ export function parseProbeOptions(options: unknown, place: string): CheckSetting
 
 export const parseBreakerOptions = fields<{ downWhenOpen: boolean | string[] }>({
   downWhenOpen(value, place) {
-    if (typeof value === 'boolean') return value;
+    const isAll = readBoolean(value);
+    if (typeof isAll === 'boolean') return isAll;
     return Array.isArray(value)
       ? value.map((name, index) => nonEmptyText(name, `${place}[${index}]`))
       : refuse(place, value, "true, false or a list of breakers' names");

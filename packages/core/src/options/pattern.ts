@@ -1,3 +1,7 @@
+/** For an error about a name that matches nothing. */
+export const BUNDLED_NAMES =
+  "If the code is bundled, its classes may have been renamed: set the bundler's keepNames";
+
 /** A name in which each `*` stands for any text. Every other character stands for itself. */
 export class Pattern {
   private readonly parts: string[];

@@ -3,11 +3,21 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { TimeboxConfigError } from '../errors/config-error.js';
 
-/** Undefined where it cannot be told, as in a bundle. Read from the file, which a package's `exports` may hide. */
+function manifestOf(name: string): string | undefined {
+  const { resolve } = createRequire(import.meta.url);
+  try {
+    // The only way under Yarn's Plug'n'Play, which has no node_modules.
+    return resolve(`${name}/package.json`);
+  } catch {
+    // A package's `exports` may hide the file.
+    return (resolve.paths(name) ?? []).map((folder) => join(folder, name, 'package.json')).find(existsSync);
+  }
+}
+
+/** Undefined where it cannot be told, as in a bundle. */
 function installedVersion(name: string): string | undefined {
   try {
-    const folders = createRequire(import.meta.url).resolve.paths(name) ?? [];
-    const manifest = folders.map((folder) => join(folder, name, 'package.json')).find(existsSync);
+    const manifest = manifestOf(name);
     return manifest && (JSON.parse(readFileSync(manifest, 'utf8')) as { version?: string }).version;
   } catch {
     return undefined;

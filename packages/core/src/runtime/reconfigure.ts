@@ -1,4 +1,5 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
+import { BUNDLED_NAMES } from '../options/pattern.js';
 import { entries, quote } from '../options/schema.js';
 import { States } from '../state/states.js';
 import type { Configuration } from './configuration.js';
@@ -59,7 +60,7 @@ export function checkKeys(
     const near = [...names].filter((name) => name.startsWith(`${className}.`));
     throw new TimeboxConfigError(
       `${place}[${quote(key)}] names no decorated method and no policy` +
-        (near.length > 0 ? `; ${className} has ${near.join(', ')}` : ''),
+        (near.length > 0 ? `; ${className} has ${near.join(', ')}` : `. ${BUNDLED_NAMES}`),
     );
   }
 }

@@ -18,6 +18,7 @@ import {
   parseLayer,
   parseStateStore,
   period,
+  readNumber,
   refuse,
   timeLimit,
   type Duration,
@@ -127,8 +128,9 @@ const parseMetrics = fields<MetricsOptions<MetricsRegistry>>({
   buckets(value, place) {
     const ascends = (bound: unknown, index: number, all: unknown[]): boolean =>
       typeof bound === 'number' && bound < Infinity && bound > ((all[index - 1] as number | undefined) ?? 0);
-    return Array.isArray(value) && value.length > 0 && value.every(ascends)
-      ? [...(value as number[])]
+    const bounds = Array.isArray(value) ? Array.from(value, readNumber) : [];
+    return bounds.length > 0 && bounds.every(ascends)
+      ? (bounds as number[])
       : refuse(place, value, 'a list of seconds above zero, ascending');
   },
   path: routePath,
@@ -155,7 +157,7 @@ const parseFields = fields<ModuleSettings>({
   faults: oneOf<boolean | 'production'>(true, false, 'production'),
   stateStore: parseStateStore,
   metrics: orFalse((value, place) => {
-    const metrics = parseMetrics(value, place);
+    const metrics = value === true ? {} : parseMetrics(value, place);
     if (metrics.guards && !metrics.path)
       refuse(`${place}.path`, undefined, 'set for the guards to have a route');
     return metrics;

@@ -1,6 +1,12 @@
 import { types } from 'node:util';
 import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { LIFECYCLE_HOOKS, Pattern, TimeboxConfigError, type AnyFunction } from '../../../core/src/index.js';
+import {
+  BUNDLED_NAMES,
+  LIFECYCLE_HOOKS,
+  Pattern,
+  TimeboxConfigError,
+  type AnyFunction,
+} from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import { aspectClasses } from '../application/aspect.js';
 import { linkTo, linkWoven, wovenLinkOf, type Link } from '../application/link.js';
@@ -87,7 +93,9 @@ export class Weaver {
     }
     const [rule] = this.unmatched;
     if (rule)
-      throw new TimeboxConfigError(`${rule.description} matches no method of any provider or controller`);
+      throw new TimeboxConfigError(
+        `${rule.description} matches no method of any provider or controller. ${BUNDLED_NAMES}`,
+      );
   }
 
   /** Whether a provider or controller is this application's. */
