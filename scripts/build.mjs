@@ -1,5 +1,6 @@
 // Builds packages/ into dist/esm and dist/cjs, each with its types and assets. It does not check types.
 // dist is never emptied and each file is replaced in one step, so it can be read during a build.
+import { createHash } from 'node:crypto';
 import {
   existsSync,
   mkdirSync,
@@ -14,10 +15,6 @@ import { createRequire } from 'node:module';
 import { dirname, join, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
-// An import would first scan the compiler's 9 MB for its exports.
-/** @type {typeof import('typescript')} */
-const ts = createRequire(import.meta.url)('typescript');
-
 const startedAt = Date.now();
 const root = fileURLToPath(new URL('..', import.meta.url));
 const sources = join(root, 'packages');
@@ -30,6 +27,30 @@ function filesUnder(folder) {
     .filter((entry) => entry.isFile())
     .map((entry) => join(entry.parentPath, entry.name));
 }
+
+/** @param {string[]} files */
+function hashOf(files) {
+  const hash = createHash('sha256');
+  for (const file of files.sort()) hash.update(`${relative(root, file)}\0`).update(readFileSync(file));
+  return hash.digest('hex');
+}
+
+// Most commands build first. The record of the last build's input and output spares them the compiler.
+const record = join(root, 'node_modules/.cache/timebox-build');
+const settings = [
+  'package.json',
+  'tsconfig.base.json',
+  'tsconfig.build.json',
+  'scripts/build.mjs',
+  'node_modules/typescript/package.json',
+];
+const input = hashOf([...filesUnder(sources), ...settings.map((file) => join(root, file))]);
+const state = () => `${input} ${hashOf(filesUnder(dist).filter((file) => !file.endsWith('.tmp')))}`;
+if (existsSync(record) && readFileSync(record, 'utf8') === state()) process.exit(0);
+
+// An import would first scan the compiler's 9 MB for its exports.
+/** @type {typeof import('typescript')} */
+const ts = createRequire(import.meta.url)('typescript');
 
 /** @param {readonly import('typescript').Diagnostic[]} diagnostics */
 function exitOnErrors(diagnostics) {
@@ -92,3 +113,6 @@ for (const file of filesUnder(dist)) {
   const stats = statSync(file, { throwIfNoEntry: false });
   if (stats && stats.mtimeMs < startedAt - 1000) rmSync(file, { force: true });
 }
+
+mkdirSync(dirname(record), { recursive: true });
+writeFileSync(record, state());

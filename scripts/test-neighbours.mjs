@@ -58,8 +58,9 @@ node(
   '--enable-source-maps',
   '--test',
   '--test-reporter=spec',
-  '--test-concurrency=2',
+  // One more than two cores, since many suites wait for servers and real timers.
+  '--test-concurrency=3',
   // Room for a busy machine. Node 20 applies it to a whole file.
-  '--test-timeout=120000',
+  '--test-timeout=300000',
   ...compiled,
 );

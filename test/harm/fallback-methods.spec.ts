@@ -43,7 +43,7 @@ it.each([
   ['named policy', UsePolicy('rescued')],
 ])("does not let a decorated fallback fall back to itself by its class's %s", async (_, onClass) => {
   let runs = 0;
-  const { stock } = await start(onClass as ClassDecorator, Timeout('1m'), () => {
+  const { stock } = await start(onClass, Timeout('1m'), () => {
     if (++runs < 10) throw new Error('down too');
   });
   await expect(stock.count()).rejects.toThrow('down too');
@@ -61,9 +61,7 @@ it.each([
 });
 
 it("keeps its class's limit on a decorated fallback", async () => {
-  const { stock } = await start(Timeout('2m'), Retryable() as MethodDecorator, () =>
-    Math.ceil(remainingTime() / 60_000),
-  );
+  const { stock } = await start(Timeout('2m'), Retryable(), () => Math.ceil(remainingTime() / 60_000));
   expect(await stock.count()).toBe(2);
 });
 
@@ -71,8 +69,6 @@ it.each([
   ['decorator', Fallback({ value: 'spare' })],
   ['named policy', UsePolicy('spare')],
 ])('lets a fallback have a fallback by its own %s', async (_, onRescue) => {
-  const { stock } = await start(Timeout('1m'), onRescue as MethodDecorator, () =>
-    Promise.reject(new Error('down too')),
-  );
+  const { stock } = await start(Timeout('1m'), onRescue, () => Promise.reject(new Error('down too')));
   expect(await stock.count()).toBe('spare');
 });
