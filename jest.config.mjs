@@ -1,6 +1,6 @@
 /** @type {import('jest').Config} */
 export default {
-  testEnvironment: 'node',
+  testEnvironment: '<rootDir>/test/support/jest-environment.mjs',
   testMatch: ['**/*.spec.ts'],
   // Those suites run under node:test, with packages of their own.
   modulePathIgnorePatterns: ['<rootDir>/test/neighbours/'],

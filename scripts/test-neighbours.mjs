@@ -10,6 +10,8 @@ import { NEST_FOLDERS } from './nest-majors.mjs';
 import { OLDEST_REDIS_FOLDERS } from './oldest-redis.mjs';
 
 const folder = resolve(import.meta.dirname, '../test/neighbours');
+// From Node 22 on, this spares each suite's process the compiling of Nest.
+const env = { ...process.env, NODE_COMPILE_CACHE: join(folder, 'node_modules/.cache/compiled') };
 const NOT_SOURCES = ['node_modules', 'dist', 'generated'];
 
 /**
@@ -35,7 +37,7 @@ function homesOf(suite) {
 
 /** @param {string[]} args */
 function node(...args) {
-  const { status } = spawnSync(process.execPath, args, { cwd: folder, stdio: 'inherit' });
+  const { status } = spawnSync(process.execPath, args, { cwd: folder, env, stdio: 'inherit' });
   if (status !== 0) process.exit(status ?? 1);
 }
 

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 /** Resolves with a command's standard output. Rejects with all its output if it fails or hangs. */
 export function run(cwd, command, ...args) {
   return new Promise((resolve, reject) => {
-    execFile(command, args, { cwd, timeout: 300_000, maxBuffer: 2 ** 26 }, (error, stdout) => {
+    execFile(command, args, { cwd, timeout: 600_000, maxBuffer: 2 ** 26 }, (error, stdout) => {
       if (error) reject(Object.assign(new Error(`${error.message}\n${stdout}`), { stdout }));
       else resolve(stdout);
     });

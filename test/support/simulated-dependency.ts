@@ -16,9 +16,6 @@ export interface Scene {
   min?: number;
 }
 
-// In Jest's sandbox each read of a global is slow.
-const { Math } = globalThis;
-
 const SIGMA = 0.5;
 const COUNT_FROM = 5000;
 
