@@ -48,9 +48,13 @@ it("keeps neither a finished call under a long-lived scope nor the first caller'
     };
     await withTimeout('2h', async () => {
       for (let i = 0; i < 10000; i++) await call();
-      await pause(1);
-      gc();
-      console.log(held.filter((ref) => ref.deref()).length);
+      const kept = () => held.filter((ref) => ref.deref()).length;
+      // V8's compiler holds on to some for as long as it works in the background.
+      for (let tries = 0; tries < 100 && kept() > 0; tries++) {
+        await pause(20);
+        gc();
+      }
+      console.log(kept());
     });`;
   expect(await run(script)).toBe('0');
 });

@@ -238,16 +238,24 @@ export function storeContract(createStore: () => TaskStore): void {
   it.each(['schedule', 'write'] as const)(
     'starts nothing when its %s arrives after the caller gave up',
     async (step) => {
-      let arrived = false;
+      let [sent, arrived] = [false, false];
       const slow = altered(store, (real) => ({
-        [step]: (...args) =>
-          delay(700)
+        [step]: (...args) => {
+          sent = true;
+          return delay(700)
             .then(() => (real[step] as any)(...args))
-            .finally(() => (arrived = true)),
+            .finally(() => (arrived = true));
+        },
       }));
       const worker = await start();
       const { tasks } = await start({ store: slow, storeTimeout: 500 }, { kinds: [] });
-      await expect(tasks.start('order', '1', { timeout: 1 })).rejects.toMatchObject({ code: 'UNAVAILABLE' });
+      // On a busy machine, a first start can spend all its time on connecting.
+      await until(async () => {
+        await expect(tasks.start('order', '1', { timeout: 1 })).rejects.toMatchObject({
+          code: 'UNAVAILABLE',
+        });
+        return sent;
+      });
       await until(() => arrived);
       expect(await passed(worker, 150)).toEqual([]);
       expect(await worker.tasks.status('order', '1')).toBeUndefined();

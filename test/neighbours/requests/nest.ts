@@ -42,7 +42,8 @@ export async function startApp(t: TestContext | undefined, options: AppOptions =
   const logs = { warn: [] as string[], error: [] as string[] };
   const logger = {
     log() {},
-    warn: (line: unknown) => logs.warn.push(String(line)),
+    // Nest 10 warns when a module takes it 10 ms to serialize, as any can on a busy machine.
+    warn: (line: unknown) => /is taking .+ms to serialize/.test(String(line)) || logs.warn.push(String(line)),
     error: (line: unknown) => logs.error.push(String(line)),
   };
   const adapter = platform === 'express' ? new ExpressAdapter() : new FastifyAdapter();

@@ -1,6 +1,6 @@
 import type { TestContext } from 'node:test';
 import { ClientProxyFactory } from '@nestjs/microservices';
-import { lastValueFrom } from 'rxjs';
+import { lastValueFrom, timeout } from 'rxjs';
 import { startApp, type AppOptions } from '../nest.js';
 
 /** Starts a hybrid application with one microservice, until the test ends. */
@@ -22,6 +22,12 @@ export async function connectClient(t: TestContext, options: any) {
   await client.connect();
   return {
     send: (pattern: string, data: unknown = {}) => lastValueFrom(client.send(pattern, data)),
+    /** Leaves no request behind, whose late reply would reach a client that is closed. */
+    answers: (pattern: string) =>
+      lastValueFrom(client.send(pattern, {}).pipe(timeout(500))).then(
+        () => true,
+        () => false,
+      ),
     emit: (pattern: string, data: unknown = {}) =>
       lastValueFrom(client.emit(pattern, data), { defaultValue: undefined }),
   };

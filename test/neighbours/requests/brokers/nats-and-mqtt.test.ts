@@ -55,14 +55,7 @@ async function serve(t: TestContext, options: object, { timebox, Limit, fail }: 
   await startMicroservice(t, options, { timebox, controllers: [Handlers] });
   const client = await connectClient(t, options);
   // Nest does not wait for the broker to confirm its subscriptions. The last one is that of `ping`.
-  let subscribed = false;
-  await until(() => {
-    client.send('ping').then(
-      () => (subscribed = true),
-      () => undefined,
-    );
-    return subscribed;
-  });
+  await until(() => client.answers('ping'));
   return { ...client, caught, served };
 }
 
