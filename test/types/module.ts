@@ -1,4 +1,10 @@
-import { TimeboxModule, withTimeout, type TimeboxService } from 'nestjs-timebox';
+import {
+  TimeboxModule,
+  withTimeout,
+  type TimeboxModuleAsyncOptions,
+  type TimeboxModuleOptions,
+  type TimeboxService,
+} from 'nestjs-timebox';
 import { of, type Observable } from 'rxjs';
 
 class Config {
@@ -15,6 +21,12 @@ TimeboxModule.forRootAsync({ useFactory: async () => ({ abortOnDisconnect: 'safe
 TimeboxModule.forRootAsync({ useFactory: () => ({ requestTimeout: true }) });
 // @ts-expect-error No such policy.
 TimeboxModule.forRoot({ defaults: { retries: {} } });
+
+// A wrapper may take its parameter's type from ours, and hand the value on under the exported name.
+declare const given: Parameters<typeof TimeboxModule.forRoot>[0];
+declare const givenAsync: Parameters<typeof TimeboxModule.forRootAsync>[0];
+export const options: TimeboxModuleOptions | undefined = given;
+export const asyncOptions: TimeboxModuleAsyncOptions = givenAsync;
 
 export const promise: Promise<number> = withTimeout('1s', async () => 1);
 export const stream: Observable<number> = timebox.run({ timeout: '1s' }, () => of(1));

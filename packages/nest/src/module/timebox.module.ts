@@ -44,6 +44,9 @@ const messageHandlers: Provider = {
 @Module({})
 @OwnModule()
 export class TimeboxModule {
+  // In each pair prom-client's signature is the last, since `Parameters<typeof TimeboxModule.forRoot>` reads that one.
+  static forRoot(options?: TimeboxModuleOptions<MetricsRegistry>): DynamicModule;
+  static forRoot(options?: TimeboxModuleOptions): DynamicModule;
   static forRoot(options: TimeboxModuleOptions<MetricsRegistry> = {}): DynamicModule {
     // Through a factory, because Nest 10 serialises a dynamic module's values to name it.
     return createModule(
@@ -54,6 +57,8 @@ export class TimeboxModule {
     );
   }
 
+  static forRootAsync(options: TimeboxModuleAsyncOptions<MetricsRegistry>): DynamicModule;
+  static forRootAsync(options: TimeboxModuleAsyncOptions): DynamicModule;
   static forRootAsync(options: TimeboxModuleAsyncOptions<MetricsRegistry>): DynamicModule {
     checkAsyncOptions(options, 'TimeboxModule.forRootAsync()');
     const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
