@@ -1,6 +1,6 @@
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { freePorts } from './free-port.js';
+import { freePort } from './free-port.js';
 import { inServerFolder } from './server-folder.js';
 
 /** For every Erlang node that the server starts, which includes a short-lived one that would start epmd. */
@@ -21,7 +21,9 @@ const ERLANG_FLAGS = [
  */
 export function startRabbitMq() {
   return inServerFolder('rabbitmq', async (folder, run) => {
-    const [port, distributionPort, epmdPort] = (await freePorts(3)).map(String);
+    const [port, distributionPort, epmdPort] = [await freePort(), await freePort(), await freePort()].map(
+      String,
+    );
     const config = join(folder, 'rabbitmq.conf');
     await writeFile(config, `listeners.tcp.1 = 127.0.0.1:${port}\n`);
 
