@@ -52,6 +52,32 @@ describeWith('redis-server')('faults of the network', () => {
       assert.deepEqual([result, await a.tasks.status('order', 'export')], ['file', 'completed']);
     });
 
+    for (const outlasts of [true, false]) {
+      it(`the stores pause between reconnections, with a run that ${outlasts ? 'outlasts' : 'ends in'} the outage`, async (t) => {
+        const scene = await setScene(t, deployment());
+        const [a, b] = await Promise.all([scene.start(), scene.start({ direct: true })]);
+        await untilAllWorks(a, b);
+        let running = false;
+        const work = () => ((running = true), outlasts ? never() : delay(600).then(() => assert.fail()));
+        const run = outcomeOf(a.tasks.run('order', 'watched', { timeout: '1h' }, work));
+        await eventually(() => running);
+        // Past the subscription.
+        await delay(300);
+
+        scene.network.cut();
+        await delay(4000);
+        const proxies = [...scene.serverProxies, ...scene.sentinelProxies];
+        const refusals = proxies.reduce((sum, proxy) => sum + proxy.refusals(), 0);
+        t.diagnostic(`${refusals} connections in 4 s`);
+        assert.ok(refusals > 0 && refusals < 400, `${refusals} connections in 4 s`);
+
+        scene.network.restore();
+        await untilAllWorks(a, b);
+        assert.equal(await b.tasks.cancel('order', 'watched'), true);
+        assert.equal(await run, outlasts ? 'CANCELLED' : 'ERR_ASSERTION');
+      });
+    }
+
     for (const spent of [100, 90]) {
       it(`a pause of 400 ms admits only the rest of a quota of 100, of which others spent ${spent}`, async (t) => {
         const scene = await setScene(t, deployment());

@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import type { Redis, RedisOptions } from 'ioredis';
 import { labelOf } from '../../../core/src/index.js';
+import { paceSubscriber } from '../connection/cluster-subscriber.js';
 import type { Connector, RedisClient } from '../connection/connector.js';
 import type { Keys } from './format.js';
 import { SCRIPTS, type Replies } from './scripts.js';
@@ -41,6 +42,7 @@ export class Channel {
     this.commands = this.createClient(connector);
     // The two end together, so one watch on the Sentinels will do.
     this.subscriber = this.createClient(connector, { failoverDetector: false });
+    paceSubscriber(this.subscriber);
     this.name = keys.channel(connector.isCluster ? 0 : Number((this.commands as Redis).options.db ?? 0));
     this.probe = keys.probe(randomUUID());
     for (const [name, script] of Object.entries(SCRIPTS)) this.commands.defineCommand(name, script);

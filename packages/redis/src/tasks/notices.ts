@@ -1,3 +1,4 @@
+import { paceSubscriber } from '../connection/cluster-subscriber.js';
 import type { RedisClient } from '../connection/connector.js';
 import type { Clients } from './clients.js';
 
@@ -38,6 +39,7 @@ export class Notices {
       autoResendUnfulfilledCommands: false,
       socketTimeout: this.clients.timeout,
     });
+    paceSubscriber(client);
     client.on('message', (channel: string) => this.notify(channel));
     client.on('ready', () => {
       for (const channel of this.listeners.keys()) this.subscribe(client, channel);

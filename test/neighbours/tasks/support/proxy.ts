@@ -8,12 +8,16 @@ export type Proxy = Awaited<ReturnType<typeof startProxy>>;
 export async function startProxy(target: Address) {
   const links = new Set<[near: Socket, far: Socket]>();
   let newcomers: 'pass' | 'silent' | 'refused' = 'pass';
+  let refusals = 0;
 
   const join = ([near, far]: [Socket, Socket]) => void near.pipe(far).pipe(near);
   const part = ([near, far]: [Socket, Socket]) => void [near.unpipe(far), far.unpipe(near)];
 
   const listener = createServer({ allowHalfOpen: true, noDelay: true }, (near) => {
-    if (newcomers === 'refused') return void near.resetAndDestroy();
+    if (newcomers === 'refused') {
+      refusals++;
+      return void near.resetAndDestroy();
+    }
     const link: [Socket, Socket] = [near, connect({ host: target.host, port: target.port, noDelay: true })];
     const end = () => {
       links.delete(link);
@@ -41,6 +45,8 @@ export async function startProxy(target: Address) {
       newcomers = 'refused';
       drop();
     },
+    /** The connections that `cut` has turned away. */
+    refusals: () => refusals,
     /** Ends every fault, and delivers what was held. */
     restore(): void {
       newcomers = 'pass';
