@@ -31,6 +31,8 @@ describeWith('redis-server')('a shared breaker', () => {
     await until(() => a.breaker.state === 'half-open' && b.breaker.state === 'half-open');
     await b.fail();
     await until(() => a.transitions().length >= 3 && a.breaker.state === 'half-open');
+    // Each reads Redis's clock a little differently, and a close passes by a circuit that is still open.
+    await until(() => b.breaker.state === 'half-open');
     expect(await a.call()).toBe('ok');
     await until(() => b.breaker.state === 'closed');
     expect(b.transitions()).toEqual(['open', 'half-open', 'open', 'half-open', 'closed']);
