@@ -1,4 +1,5 @@
 import type { Cluster, ClusterOptions, Redis, RedisOptions } from 'ioredis';
+import { endAllNodesWith } from './cluster-nodes.js';
 
 export type RedisClient = Redis | Cluster;
 
@@ -58,13 +59,14 @@ export class Connector {
       return client.on('close', () => clearSocketTimer(client));
     }
     const cluster = this.template as Cluster;
-    return cluster.duplicate([], {
+    const client = cluster.duplicate([], {
       ...whole,
       scaleReads: 'master',
       clusterRetryStrategy: retryStrategy,
       ...clusterOverrides,
       redisOptions: { ...cluster.options.redisOptions, ...NEUTRAL, ...each },
     });
+    return endAllNodesWith(client);
   }
 
   private single(options: RedisOptions): Redis {

@@ -9,6 +9,7 @@ export async function startProxy(target: Address) {
   const links = new Set<[near: Socket, far: Socket]>();
   let newcomers: 'pass' | 'silent' | 'refused' = 'pass';
   let refusals = 0;
+  let trap: { text: string; spring: () => void } | undefined;
 
   const join = ([near, far]: [Socket, Socket]) => void near.pipe(far).pipe(near);
   const part = ([near, far]: [Socket, Socket]) => void [near.unpipe(far), far.unpipe(near)];
@@ -27,6 +28,7 @@ export async function startProxy(target: Address) {
     for (const socket of link) socket.on('error', end);
     near.on('close', end);
     if (newcomers === 'pass') join(link);
+    if (trap) near.on('data', (chunk) => chunk.includes(trap.text) && (part(link), trap.spring()));
   }).listen(0, '127.0.0.1');
   await once(listener, 'listening');
 
@@ -40,6 +42,8 @@ export async function startProxy(target: Address) {
       newcomers = 'silent';
       links.forEach(part);
     },
+    /** A connection opened from now on falls silent once it has sent `text`. Resolves at the first. */
+    silenceAfter: (text: string) => new Promise<void>((spring) => (trap = { text, spring })),
     /** Ends open connections, and resets new ones. */
     cut(): void {
       newcomers = 'refused';

@@ -70,8 +70,12 @@ export class Consumer {
     const began = performance.now();
     const ready = worker.waitUntilReady();
     let isReady = false;
-    // Not awaited: with Redis down it may never settle.
-    const close = (): void => void worker.close(true).catch(() => undefined);
+    const close = (): void => {
+      // In BullMQ 5 a look for stalled jobs that is under way still sets its next timer, which holds the process.
+      worker.opts.stalledInterval = 1;
+      // Not awaited: with Redis down it may never settle.
+      worker.close(true).catch(() => undefined);
+    };
     // BullMQ 5.30 throws at the process if a connection fails to start after its worker has been closed.
     const closeSoon = (): void => void setTimeout(close, TIME_TO_FAIL).unref();
     await new Promise<void>((resolve) => {
