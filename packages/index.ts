@@ -14,6 +14,7 @@ export {
   detach,
   ensureOk,
   HttpResponseError,
+  idempotencyKey,
   isTransient,
   onScopeEnd,
   RateLimitError,

@@ -124,7 +124,7 @@ describe.each(Object.entries(CLIENTS))('%s', (name, call) => {
       await arrived(1);
       return { scope: currentScope()!, body };
     });
-    expect(scope).toMatchObject({ last: undefined, bindings: { cleanups: [] } });
+    expect(scope).toMatchObject({ last: undefined, bindings: { endCallbacks: [] } });
     scope.cancel(new Error('late'));
     upstream.visits[0].response.end('whole');
     expect(await body).toBe('whole');

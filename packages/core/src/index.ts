@@ -67,15 +67,26 @@ export type { CoalesceOptions } from './state/result-key.js';
 export { parseStateStore } from './state/sharing.js';
 export type * from './state/store.js';
 
-export type { AnyFunction } from './pipeline/call.js';
-export type { CallEvent, Ending, Observer, RejectedEvent } from './pipeline/observer.js';
+export type { AnyFunction, Call } from './pipeline/call.js';
+export type { CallEvent, Ending, Observer, RejectedEvent, Result } from './pipeline/observer.js';
 export type { Host } from './pipeline/pipeline.js';
 export type { Parting, Work } from './pipeline/running-work.js';
 
 export * from './scope/ambient.js';
 export { isAnothersAbort, noteAbort, warnOfSharedWork } from './scope/bystanders.js';
+export { cleanUpAround, type CleanUp } from './scope/clean-up.js';
+export { idempotencyKey } from './scope/idempotency-key.js';
+export {
+  afterThisJob,
+  afterThisTick,
+  hasScope,
+  noteUnknownCommit,
+  scopeForRequest,
+  scopeForWork,
+} from './scope/new-work.js';
+export { registerCutObject } from './scope/unawaited.js';
 export { followSignal } from './scope/follow-signal.js';
-export { currentScope, Scope, type ScopeHost } from './scope/scope.js';
+export { currentScope, outwardsFrom, Scope, type ScopeHost } from './scope/scope.js';
 
 export type { Family } from './telemetry/family.js';
 export type { Log } from './telemetry/log.js';

@@ -1,8 +1,15 @@
-import { checkPeer, currentScope, detach, isRecord, TimeboxConfigError } from '../../core/src/index.js';
+import {
+  checkPeer,
+  currentScope,
+  detach,
+  isRecord,
+  scopeForRequest,
+  TimeboxConfigError,
+} from '../../core/src/index.js';
 import { withDeadline } from './deadline.js';
 import { DetachedCall } from './detached-call.js';
 import type { GrpcCall, GrpcCallOptions } from './driver.js';
-import { ScopedCall } from './scoped-call.js';
+import { identityOf, ScopedCall } from './scoped-call.js';
 
 checkPeer('nestjs-timebox/grpc', '@grpc/grpc-js', '1.8.0');
 
@@ -33,8 +40,9 @@ function intercept<Options extends GrpcCallOptions>(
   options: Options,
   nextCall: (options: Options) => GrpcCall,
 ): GrpcCall {
-  const scope = currentScope();
+  currentScope()?.isAbortedNow();
+  const scope = scopeForRequest(() => identityOf(options.method_definition));
   if (!scope) return new DetachedCall(nextCall(options));
-  const next = scope.isAbortedNow() ? undefined : detach(() => nextCall(withDeadline(options, scope)));
+  const next = scope.aborted ? undefined : detach(() => nextCall(withDeadline(options, scope)));
   return new ScopedCall(next, scope, options.method_definition);
 }

@@ -7,6 +7,11 @@ import { abortedStatus, CANCELLED, detailsOf, isErrorOf, mayBeDeadline } from '.
 /** The ms by which grpc-js's timer, or the server's, may be ahead of the scope's for the same deadline. */
 const TIMER_SKEW = 10;
 
+/** By this a client's own retry is known. */
+export function identityOf({ path }: GrpcCallOptions['method_definition']): string {
+  return `gRPC ${path}`;
+}
+
 /** A call that ends with its scope's abort, and answers in its caller's async context. */
 export class ScopedCall extends DetachedCall {
   private state: 'open' | 'cancelled by its caller' | 'ended' = 'open';
@@ -14,6 +19,7 @@ export class ScopedCall extends DetachedCall {
   private listener: GrpcListener = {};
   private hasMessage = false;
   private untie: (() => void) | undefined;
+  private readonly isRefused: boolean;
 
   constructor(
     next: GrpcCall | undefined,
@@ -21,6 +27,7 @@ export class ScopedCall extends DetachedCall {
     private readonly method: GrpcCallOptions['method_definition'],
   ) {
     super(next);
+    this.isRefused = next === undefined;
   }
 
   override start(metadata: object, listener: GrpcListener = {}): void {
@@ -72,6 +79,10 @@ export class ScopedCall extends DetachedCall {
   }
 
   private abort(reason: unknown, metadata: object): void {
+    if (!this.isRefused && this.state === 'open') {
+      this.scope.cleanUp?.noteCut(identityOf(this.method));
+      this.scope.cleanUp?.tell();
+    }
     this.end();
     const cancel = (): void => super.cancelWithStatus(CANCELLED, detailsOf(reason));
     this.scope.guard('a gRPC interceptor', cancel);

@@ -10,7 +10,7 @@ let restores: (() => void)[] = [];
 /**
  * From now on every `fetch`, `node:http` and `node:https` request that begins in a scope is destroyed when
  * that scope aborts, whichever library makes it. Requests outside a scope are untouched, as are those of
- * OpenTelemetry's exporters and those to an origin in `ignore`.
+ * monitoring agents and those to an origin in `ignore`.
  *
  * Returns its undo. Several calls add up, and may be undone in any order.
  */

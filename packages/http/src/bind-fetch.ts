@@ -1,9 +1,9 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { currentScope } from '../../core/src/index.js';
+import { hasScope } from '../../core/src/index.js';
 import { dispatchInScope, GlobalDispatchers, type Dispatcher } from './dispatcher.js';
 import { patch, type Method } from './patch.js';
-import { originOf, type Propagations } from './propagation.js';
-import { fetchIn, requestOf, type FetchInput } from './scoped-fetch.js';
+import type { Propagations } from './propagation.js';
+import { fetchIn, outboundFor, type FetchInput } from './scoped-fetch.js';
 
 /**
  * Binds `fetch` at two levels. The global function gets a signal, which works with any dispatcher. The
@@ -26,24 +26,27 @@ export function bindFetch(propagations: Propagations): () => void {
       dispatch: wrapDispatch(own.dispatch).bind(own),
       isMockActive: own.isMockActive,
     };
-    return asked.run(destinationOf(input), send, input, dispatcher ? { ...init, dispatcher } : init);
+    return asked.run(
+      outboundFor(input, init).origin(),
+      send,
+      input,
+      dispatcher ? { ...init, dispatcher } : init,
+    );
   }
 
   const restore = patch(globalThis, 'fetch', (original) => (...args) => {
-    const scope = currentScope();
-    if (!scope || propagations.spares(() => destinationOf(args[0] as FetchInput))) return original(...args);
+    const [input, init] = args as [FetchInput, RequestInit | undefined];
+    if (!hasScope() || propagations.spares(outboundFor(input, init))) return original(...args);
     dispatchers.refresh();
-    const send = (input: FetchInput, init: RequestInit): Promise<Response> =>
-      (propagations.wanted ? propagate(original, input, init) : original(input, init)) as Promise<Response>;
-    return fetchIn(scope, send, args[0] as FetchInput, args[1] as RequestInit | undefined);
+    const send = (_input: FetchInput, bound: RequestInit | undefined): Promise<Response> =>
+      (propagations.wanted && bound
+        ? propagate(original, input, bound)
+        : original(input, bound)) as Promise<Response>;
+    return fetchIn(send, input, init);
   });
   return () => {
     restore();
     dispatchers.restore();
     asked.disable();
   };
-}
-
-function destinationOf(input: FetchInput): string | undefined {
-  return originOf(requestOf(input)?.url ?? (input as string | URL | undefined)?.toString() ?? '');
 }

@@ -1,11 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Agent, ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
 import { isIPv6 } from 'node:net';
-import { currentScope, type Scope } from '../../core/src/index.js';
+import { currentScope, registerCutObject, type Scope } from '../../core/src/index.js';
 import { errorOf, markAborted } from './abort-errors.js';
+import { originOf, type Outbound } from './outbound.js';
 import { runAs } from './owner.js';
 import { patch } from './patch.js';
-import { originOf, type Propagations } from './propagation.js';
+import type { Propagations } from './propagation.js';
 import { tie } from './tie.js';
 import { closeTunnel, watchAgent, watchTunnels } from './tunnels.js';
 
@@ -34,12 +35,23 @@ export function bindNodeHttp(propagations: Propagations): () => void {
   function begin(request: Outgoing, options?: RequestOptions): Beginning {
     const owner = currentScope();
     emitAs(owner, request);
-    const spared =
-      owner && propagations.spares(() => destinationOf(request, options), request.getHeader('user-agent'));
-    const scope = spared ? undefined : owner;
+    const outbound: Outbound = {
+      method: request.method,
+      target: request.path,
+      origin: () => destinationOf(request, options),
+      header: (name) => request.getHeader(name),
+    };
+    owner?.isAbortedNow();
+    const scope = propagations.scopeFor(outbound);
     const beginning = { scope, options };
     beginnings.set(request, beginning);
-    if (scope) request.once('close', tie(scope, destroyer(request)));
+    // In its owner's scope, since the response's error may set off the client's own retry.
+    const onAbort = (reason: unknown): void => runAs(owner, () => destroy(request, reason));
+    if (scope)
+      request.once(
+        'close',
+        tie(scope, outbound, onAbort, () => !request.res?.readableEnded),
+      );
     return beginning;
   }
 
@@ -61,7 +73,7 @@ export function bindNodeHttp(propagations: Propagations): () => void {
         const [request, options] = args as [Outgoing, RequestOptions];
         if (!beginnings.has(request)) {
           const { scope } = begin(request, options);
-          if (scope?.isAbortedNow()) return request.onSocket(undefined, errorOf(scope.reason));
+          if (scope?.aborted) return request.onSocket(undefined, errorOf(scope.reason));
           keepContext(request, this as Agent);
         }
         // It may be one that the request's own agent has handed over to.
@@ -123,20 +135,19 @@ function emitAs(owner: Scope | undefined, request: Outgoing): void {
   );
 }
 
-function destroyer(request: Outgoing): (reason: unknown) => void {
-  return (reason) => {
-    // Node also sets this when it gives the socket back to the pool.
-    if (request.destroyed) return;
-    const error = errorOf(reason);
-    // The scope's caller hears of the abort. Code that expects no error must not end the process for it.
-    request.on('error', () => undefined);
-    markAborted(request.res);
-    // First, or Node would drop the unread part of the body and end it as if it were whole.
-    request.res?.destroy(error);
-    request.destroy(error);
-    closeTunnel(request, error);
-    if (leaveQueue(request)) request.onSocket(undefined, error);
-  };
+function destroy(request: Outgoing, reason: unknown): void {
+  // Node also sets this when it gives the socket back to the pool.
+  if (request.destroyed) return;
+  const error = errorOf(reason);
+  // The scope's caller hears of the abort. Code that expects no error must not end the process for it.
+  request.on('error', () => undefined);
+  markAborted(request.res);
+  if (request.res) registerCutObject(request.res, reason);
+  // First, or Node would drop the unread part of the body and end it as if it were whole.
+  request.res?.destroy(error);
+  request.destroy(error);
+  closeTunnel(request, error);
+  if (leaveQueue(request)) request.onSocket(undefined, error);
 }
 
 /** Node keeps a destroyed request in its agent's queue, and silent, until a socket is free. */

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { currentScope } from '../../core/src/index.js';
 import { bindHandler, isObject, isStandIn, type Handler } from './handler.js';
-import { originOf, type Propagations } from './propagation.js';
+import { outboundOf } from './outbound.js';
+import type { Propagations } from './propagation.js';
 
 const CHANNEL = 'undici:request:create';
 const MAX_LAYERS = 16;
@@ -22,11 +22,9 @@ export function bindUndici(propagations: Propagations): () => void {
     const layers = layersOf(request[key]);
     if (layers.some(isStandIn)) return;
     const resource = layers.find((layer): layer is Handler & AsyncResource => layer instanceof AsyncResource);
-    const scope = resource?.runInAsyncScope(() => {
-      const scope = currentScope();
-      return scope && !propagations.spares(() => originOf(String(request.origin))) ? scope : undefined;
-    });
-    if (scope) request[key] = bindHandler(layers[0], scope, abortError);
+    const outbound = outboundOf(request);
+    const scope = resource?.runInAsyncScope(() => propagations.scopeFor(outbound));
+    if (scope) request[key] = bindHandler(layers[0], scope, outbound, abortError);
   }
   subscribe(CHANNEL, onCreate);
   return () => void unsubscribe(CHANNEL, onCreate);

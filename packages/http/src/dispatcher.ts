@@ -2,8 +2,9 @@ import { isProxy } from 'node:util/types';
 import { runInThisContext } from 'node:vm';
 import { currentScope, type Scope } from '../../core/src/index.js';
 import { bindHandler, isObject, standInFor } from './handler.js';
+import { outboundOf } from './outbound.js';
 import { patch, type Method } from './patch.js';
-import { originOf, type Propagations } from './propagation.js';
+import type { Propagations } from './propagation.js';
 
 /** What sends a request for undici, the library behind Node's `fetch`. */
 export interface Dispatcher {
@@ -12,7 +13,6 @@ export interface Dispatcher {
 }
 
 interface DispatchOptions {
-  origin?: string | URL;
   headers?: unknown;
 }
 
@@ -78,16 +78,15 @@ export function dispatchInScope(
 ): Method {
   return function (given, handler) {
     if (!isObject(given) || !isObject(handler)) return dispatch.call(this, given, handler);
-    const scope = currentScope();
     const options = given as DispatchOptions;
-    const origin = scope && originOf(String(options.origin));
-    if (!scope || propagations.spares(() => origin))
-      return dispatch.call(this, given, standInFor(handler, scope));
-    const added = headersFor(origin, scope);
+    const request = outboundOf(given);
+    const scope = propagations.scopeFor(request);
+    if (!scope) return dispatch.call(this, given, standInFor(handler, currentScope()));
+    const added = headersFor(request.origin(), scope);
     return dispatch.call(
       this,
       added.size > 0 ? withHeaders(options, added) : options,
-      bindHandler(handler, scope),
+      bindHandler(handler, scope, request),
     );
   };
 }

@@ -1,5 +1,6 @@
 import type { Scope } from '../../core/src/index.js';
 import { errorOf } from './abort-errors.js';
+import type { Outbound } from './outbound.js';
 import { runAs } from './owner.js';
 import type { Method } from './patch.js';
 import { tie } from './tie.js';
@@ -56,12 +57,13 @@ export function standInFor(handler: Handler, owner: Scope | undefined, listener?
 export function bindHandler(
   handler: Handler,
   scope: Scope,
+  request: Outbound,
   errorFor: (error: Error) => Error = (error) => error,
 ): Handler {
   let abort: Abort | undefined;
   let aborted = false;
   const stop = (): void => abort?.(errorFor(errorOf(scope.reason)));
-  const untie = tie(scope, () => {
+  const untie = tie(scope, request, () => {
     aborted = true;
     // After the fetch's signal, if it has one: that fails the body with the reason, and this with a TypeError.
     queueMicrotask(stop);

@@ -3,10 +3,13 @@ import {
   headerName,
   quote,
   refuse,
+  scopeForRequest,
+  hasScope,
   TimeboxConfigError,
   type Parser,
   type Scope,
 } from '../../core/src/index.js';
+import { identityOf, type Outbound } from './outbound.js';
 import { isTelemetry } from './telemetry.js';
 
 /** The options of {@link bindAllHttp}. */
@@ -31,10 +34,6 @@ const LONGEST = 1e15 - 1;
 
 /** With these a request would be misrouted, misframed or refused. */
 const RESERVED = /^(host|connection|keep-alive|upgrade|expect|te|trailer|transfer-encoding|content-.*)$/;
-
-export function originOf(url: string): string | undefined {
-  return URL.canParse(url) ? new URL(url).origin : undefined;
-}
 
 const origin: Parser<string> = (value, place) => {
   const url = typeof value === 'string' && URL.canParse(value) ? new URL(value) : undefined;
@@ -77,9 +76,14 @@ export class Propagations extends Set<Propagation> {
   }
 
   /** Whether the request that is being made stays unbound. Its origin is worked out only if one is ignored. */
-  spares(destination: () => string | undefined, userAgent?: unknown): boolean {
-    for (const { ignored } of this) if (ignored.size > 0 && ignored.has(destination() ?? '')) return true;
-    return isTelemetry(userAgent);
+  spares(request: Outbound): boolean {
+    for (const { ignored } of this) if (ignored.size > 0 && ignored.has(request.origin() ?? '')) return true;
+    return isTelemetry(request);
+  }
+
+  /** The scope that the request is bound to, if any. One that has aborted refuses it. */
+  scopeFor(request: Outbound): Scope | undefined {
+    return hasScope() && !this.spares(request) ? scopeForRequest(() => identityOf(request)) : undefined;
   }
 
   /** The headers that tell `origin` how long the scope has left. */

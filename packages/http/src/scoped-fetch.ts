@@ -1,5 +1,14 @@
-import { currentScope, followSignal, type Scope } from '../../core/src/index.js';
+import { isReadable, Readable } from 'node:stream';
+import {
+  afterThisJob,
+  currentScope,
+  followSignal,
+  hasScope,
+  scopeForRequest,
+  type Scope,
+} from '../../core/src/index.js';
 import { markAborted } from './abort-errors.js';
+import { identityOf, originOf, type Outbound } from './outbound.js';
 import { tie } from './tie.js';
 
 export type FetchInput = string | URL | Request;
@@ -12,30 +21,44 @@ const bodies = new FinalizationRegistry<() => void>((release) => release());
  * reason. A signal in `init` or in the `Request` works too. Outside a scope it is plain `fetch`.
  */
 export function scopedFetch(input: string | URL | Request, init?: RequestInit): Promise<Response> {
-  const scope = currentScope();
-  return scope ? fetchIn(scope, fetch, input, init) : fetch(input, init);
+  return hasScope() ? fetchIn(fetch, input, init) : fetch(input, init);
 }
 
-export function requestOf(input: FetchInput): Request | undefined {
+function requestOf(input: FetchInput): Request | undefined {
   return typeof input === 'object' && input !== null && 'url' in input ? input : undefined;
 }
 
+export function outboundFor(input: FetchInput, init: RequestInit | undefined): Outbound {
+  const request = requestOf(input);
+  const target = request?.url ?? String(input as string | URL);
+  return { method: String(init?.method ?? request?.method ?? 'GET'), target, origin: () => originOf(target) };
+}
+
 export async function fetchIn(
-  scope: Scope,
-  send: (input: FetchInput, init: RequestInit) => Promise<Response>,
+  send: (input: FetchInput, init: RequestInit | undefined) => Promise<Response>,
   input: FetchInput,
   init: RequestInit | undefined,
 ): Promise<Response> {
-  if (scope.isAbortedNow()) throw scope.reason;
+  const outbound = outboundFor(input, init);
+  const caller = currentScope();
+  caller?.isAbortedNow();
+  const scope = scopeForRequest(() => identityOf(outbound), afterThisJob);
+  if (!scope) return send(input, init);
+  if (scope.aborted) throw scope.reason;
   const request = requestOf(input);
   const options = copyOf(init, request);
-  const { signal, release } = follow(scope, options.signal === undefined ? request?.signal : options.signal);
+  const own = options.signal === undefined ? request?.signal : options.signal;
+  const { signal, release, progress } = follow(scope, outbound, own);
+  const start = (): Promise<Response> => send(input, { ...options, signal });
   try {
-    const response = await send(input, { ...options, signal });
+    // The dispatcher beneath must find the clean-up's scope too.
+    const response = await (scope === caller ? start() : scope.run(start));
     // A test's stand-in for fetch may give anything.
     const body: unknown = (response as Response | undefined)?.body;
-    if (typeof body === 'object' && body !== null) bodies.register(body, release);
-    else release();
+    if (typeof body === 'object' && body !== null) {
+      progress.body = new WeakRef(body);
+      bodies.register(body, release);
+    } else release();
     return response;
   } catch (error) {
     release();
@@ -52,23 +75,38 @@ function copyOf(init: RequestInit | undefined, request: Request | undefined): Re
   return { referrer: request.referrer, referrerPolicy: request.referrerPolicy };
 }
 
+interface Progress {
+  /** Set once the response is there. */
+  body: WeakRef<object> | undefined;
+}
+
+/** Whether the method waits for the response, or is in the middle of its body. */
+function isInFlight({ body }: Progress): boolean {
+  const stream = body?.deref() as NodeJS.ReadableStream | undefined;
+  return !body || (stream !== undefined && Readable.isDisturbed(stream) && isReadable(stream) === true);
+}
+
 /**
  * Not `AbortSignal.any`, which on Node 20 leaks on a long-lived signal and loses an `AbortSignal.timeout`.
  * A function of its own, so that `release` cannot keep the response alive.
  */
 function follow(
   scope: Scope,
+  request: Outbound,
   own: AbortSignal | null | undefined,
-): { signal: AbortSignal; release: () => void } {
-  if (own?.aborted) return { signal: own, release: () => undefined };
+): { signal: AbortSignal; release: () => void; progress: Progress } {
+  const progress: Progress = { body: undefined };
+  if (own?.aborted) return { signal: own, release: () => undefined, progress };
   const controller = new AbortController();
   const abort = (reason: unknown): void => controller.abort(reason);
   const unfollow = own ? followSignal(own, abort) : undefined;
-  const untie = tie(scope, (reason) => {
+  const onAbort = (reason: unknown): void => {
     markAborted(reason);
     abort(reason);
-  });
+  };
+  const untie = tie(scope, request, onAbort, () => isInFlight(progress));
   return {
+    progress,
     signal: controller.signal,
     release: () => {
       unfollow?.();

@@ -1,13 +1,29 @@
 import type { Scope } from '../../core/src/index.js';
+import { identityOf, type Outbound } from './outbound.js';
 
 /**
  * Calls `onAbort` when the scope aborts, or now if it has. Returns what calls that off. So does the scope's
  * end, after which it holds nothing of the request.
  *
  * It must not read the clock and so abort the scope: undici throws if a signal aborts inside `fetch()`.
+ *
+ * @param isInFlight - Whether the abort will reach the method as this request's error.
  */
-export function tie(scope: Scope, onAbort: (reason: unknown) => void): () => void {
-  const stopWatching = scope.onAbort(onAbort);
+export function tie(
+  scope: Scope,
+  request: Outbound,
+  onAbort: (reason: unknown) => void,
+  isInFlight = (): boolean => true,
+): () => void {
+  const isRefused = scope.aborted;
+  const stopWatching = scope.onAbort((reason) => {
+    if (!isRefused && isInFlight()) {
+      scope.cleanUp?.noteCut(identityOf(request));
+      scope.cleanUp?.tell();
+    }
+    onAbort(reason);
+  });
+  if (isRefused) return stopWatching;
   const forgetEnd = scope.onEnd(stopWatching);
   return () => {
     stopWatching();

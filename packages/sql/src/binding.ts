@@ -2,10 +2,13 @@ import { duration, fields, flag, isRecord, refuse, type Duration } from '../../c
 
 /** The options of `bindPool`. */
 export interface BindPoolOptions {
-  /** Closes a connection that is still checked out when the scope that took it ends. Default: `false`. */
+  /**
+   * Closes a connection that is still checked out when the scope that took it ends. After an abort that is done
+   * anyway. Default: `false`.
+   */
   reclaim?: boolean;
   /**
-   * How long after an abort the server has to end the query, or to finish a `ROLLBACK`. Then the socket is closed.
+   * How long after an abort the server has to end the query, or to finish a `COMMIT` or `ROLLBACK`. Then the socket is closed.
    * From 1 ms to an hour. Default: `'2s'`.
    */
   grace?: Duration;

@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { currentScope, detach, type Scope } from '../../core/src/index.js';
+import { currentScope, detach, scopeForWork, type Scope } from '../../core/src/index.js';
 import type { PoolSettings } from './binding.js';
 import { watchForLeak } from './leaks.js';
 import type { Lease } from './lease.js';
@@ -23,11 +23,13 @@ export interface Source<C> {
  * @param mayLeak - False where the pool releases it by itself.
  */
 export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C>): void {
-  const scope = currentScope();
+  const caller = currentScope();
+  caller?.isAbortedNow();
+  const scope = caller && scopeForWork(caller);
   // The pool calls a waiter in the context of whoever released the connection.
   const callback = AsyncResource.bind(given);
   const refuse = (reason: unknown): void => process.nextTick(callback, asError(reason));
-  if (scope?.isAbortedNow()) return refuse(scope.reason);
+  if (scope?.aborted) return refuse(scope.reason);
 
   let state = 'waiting' as 'waiting' | 'answered' | 'abandoned';
   let stopWaiting: (() => void) | undefined = undefined;
@@ -47,6 +49,7 @@ export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C
   if (!scope || state !== 'waiting') return;
   stopWaiting = scope.onAbort((reason) => {
     state = 'abandoned';
+    scope.cleanUp?.tell();
     refuse(reason);
     withdraw(asError(reason));
   });

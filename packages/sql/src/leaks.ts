@@ -1,4 +1,4 @@
-import type { Scope, ScopeHost } from '../../core/src/index.js';
+import { outwardsFrom, type Scope, type ScopeHost } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
 import type { Lease } from './lease.js';
 import type { Server } from './session.js';
@@ -41,19 +41,40 @@ export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void
   // A series that began at 1 would hide the first leak from `increase()`.
   counts?.set(operation, counts.get(operation) ?? 0);
 
+  const { parent } = scope;
   const report = (): void => {
     const message = `${operation} ended without releasing a ${server.name} connection`;
+    const closed = new Error(`${message}, so it was closed`);
+    const ending = reclaim
+      ? '; it was closed'
+      : scope.aborted
+        ? '; it is being closed, because the method was aborted'
+        : '';
     counts?.set(operation, (counts.get(operation) ?? 0) + 1);
-    runtime.log.warn(`${operation} ${server.key} leak`, () =>
-      reclaim ? `${message}; it was closed` : message,
-    );
-    if (reclaim) lease.reclaim(scope, new Error(`${message}, so it was closed`));
+    runtime.log.warn(`${operation} ${server.key} leak`, () => message + ending);
+    if (reclaim) lease.reclaim(scope, closed);
+    // The abort may have failed the very statement that came before the release.
+    else if (scope.aborted) lease.abandon(closed);
   };
   let check: NodeJS.Immediate | undefined;
-  // Not at once: the scope's other clean-ups may release it.
-  const stopWatching = scope.onEnd(() => (check = setImmediate(report)));
+  // Not at once: the scope's other callbacks may release it.
+  const watches = [
+    scope.onEnd(() => {
+      check = setImmediate(report);
+      if (!reclaim) watches.push(...[...outwardsFrom(parent)].map((caller) => watchCaller(lease, caller)));
+    }),
+  ];
   lease.onOver = (): void => {
-    stopWatching();
+    for (const stopWatching of watches) stopWatching();
     clearImmediate(check);
   };
+}
+
+/** A method may take a connection for its caller, whose abort then keeps it from being released. */
+function watchCaller(lease: Lease, caller: Scope): () => void {
+  return caller.onEnd(() => {
+    if (!caller.aborted || !lease.wasCut) return;
+    const message = `${caller.operation} was aborted, and ended without releasing a ${lease.session.server.name} connection`;
+    lease.abandon(new Error(`${message}, so it was closed`));
+  });
 }

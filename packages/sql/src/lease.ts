@@ -1,9 +1,10 @@
-import { AsyncResource } from 'node:async_hooks';
-import { detach, type Scope } from '../../core/src/index.js';
+import { detach, noteUnknownCommit, type Scope } from '../../core/src/index.js';
+import { CleanUpGate } from './clean-up-gate.js';
 import { asError, type Session, type SessionListener, type Statement } from './session.js';
 import { stopStatement } from './stop-statement.js';
-import { controlOf, mayLeaveState, type Control } from './transaction-control.js';
+import { mayLeaveState } from './transaction-control.js';
 import { TransactionWatch } from './transaction-watch.js';
+import { Turn } from './turn.js';
 
 type State =
   /** No scope has had a part in it, so all goes straight to the driver. */
@@ -24,24 +25,6 @@ type Fate =
   | { readonly is: 'closed on release' }
   /** As soon as nothing runs on it. From now on statements fail with the error. */
   | { readonly is: 'closed'; readonly error: object };
-
-interface Turn {
-  readonly statement: Statement;
-  readonly scope: Scope | undefined;
-  readonly control: Control | undefined;
-  /** Its caller's async context. */
-  readonly context: AsyncResource;
-  stopWatching?: (() => void) | undefined;
-  timer?: NodeJS.Timeout | undefined;
-}
-
-/**
- * What an abort lets through. ROLLBACK is how callers clean up. The others change no data, and Drizzle never releases
- * a connection on which one of them has failed.
- */
-const SPARED: readonly unknown[] = ['rollback', 'begin', 'set transaction'] satisfies Control['verb'][];
-
-const isSpared = ({ control }: Turn): boolean => SPARED.includes(control?.verb);
 
 const rolledBack = (cause: Error): Error =>
   new Error('The transaction was rolled back, because one of its statements was cancelled', { cause });
@@ -64,13 +47,31 @@ export class Lease implements SessionListener {
   private readonly transaction = new TransactionWatch((scope) => this.breakTransaction(scope));
   /** The last abort that failed a statement. Pools take an error that is handed back for a broken connection. */
   private abortError: Error | undefined = undefined;
+  private readonly gate: CleanUpGate;
+  /** Set once its holder's scope has aborted and ended: why it will be closed if nobody releases it. */
+  private abandonment: object | undefined = undefined;
+  private idleTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
     readonly session: Session,
     private readonly grace: number,
     scope: Scope | undefined,
   ) {
+    this.gate = new CleanUpGate(scope);
     if (scope) this.takeCharge();
+  }
+
+  /** Whether an abort has failed one of its statements. */
+  get wasCut(): boolean {
+    return this.abortError !== undefined;
+  }
+
+  private get isInTransaction(): boolean {
+    return this.session.transaction !== 'none';
+  }
+
+  private get isCommitting(): boolean {
+    return this.running?.isSentCommit === true && !this.session.isIdle;
   }
 
   get isReleased(): boolean {
@@ -83,20 +84,16 @@ export class Lease implements SessionListener {
     return this.state !== 'returned';
   }
 
-  submit(statement: Statement, scope: Scope | undefined): void {
-    const turn: Turn = {
-      statement,
-      scope,
-      control: controlOf(statement.text),
-      context: new AsyncResource('TimeboxStatement'),
-    };
+  submit(statement: Statement, caller: Scope | undefined): void {
+    const turn = new Turn(statement, caller);
     if (this.fate.is === 'closed') return this.turnAway(turn, this.fate.error);
     if (this.state === 'direct') this.fate = { is: 'reused' };
     this.takeCharge();
-    // A deadline may have passed with no timer run yet.
-    scope?.isAbortedNow();
+    clearTimeout(this.idleTimer);
+    this.checkCleanUp(turn);
     this.waiting.add(turn);
-    if (!isSpared(turn)) turn.stopWatching = scope?.onAbort(() => this.abort(turn, scope));
+    const { scope } = turn;
+    if (!turn.isSpared) turn.stopWatching = scope?.onAbort(() => this.abort(turn, scope));
     this.onQuiet();
     const { patience } = statement;
     if (patience && this.waiting.has(turn))
@@ -111,7 +108,7 @@ export class Lease implements SessionListener {
     if (this.state === 'direct') return this.handBack(error ? asError(error) : undefined);
     // A listener on the scope's signal gets here before the statement has heard of the abort.
     const { running } = this;
-    if (error && running?.scope?.aborted && !isSpared(running)) this.abort(running, running.scope);
+    if (error && running?.scope?.aborted && !running.isSpared) this.abort(running, running.scope);
     if (error && error !== this.abortError)
       this.condemn(error instanceof Error ? error : new Error('The connection was closed'));
     this.onQuiet();
@@ -120,9 +117,17 @@ export class Lease implements SessionListener {
   /** Takes the connection from its holder, after stopping what it runs. */
   reclaim(scope: Scope, error: object): void {
     if (this.state === 'returned' || this.state === 'closed') return;
-    this.running?.statement.fail(error);
+    const { running } = this;
     this.condemn(error);
+    if (running && this.isCommitting) return this.hurry(running, error);
+    running?.statement.fail(error);
     this.cancel(scope, error);
+    this.onQuiet();
+  }
+
+  /** Closes the connection once it is idle, unless it is released first. A ROLLBACK or a COMMIT may still be under way. */
+  abandon(error: object): void {
+    this.abandonment = error;
     this.onQuiet();
   }
 
@@ -130,12 +135,15 @@ export class Lease implements SessionListener {
 
   /** Starts the next statement, or hands a released connection back, if the wire is quiet. */
   readonly onQuiet = (): void => {
-    if (this.state === 'managed' && this.fate.is === 'closed') this.close(this.fate.error);
+    // A limit may have passed during a COMMIT with no timer run yet. The retry must still know.
+    if (this.running?.isSentCommit) this.running.scope?.isAbortedNow();
+    if (this.state === 'managed' && this.fate.is === 'closed' && !this.isCommitting)
+      this.close(this.fate.error);
     while (this.state === 'managed' && this.session.isIdle) {
       this.endTurn();
       const [turn] = this.waiting;
       if (turn) this.take(turn);
-      else return this.isReleased ? this.handBack(undefined) : undefined;
+      else return this.isReleased ? this.handBack(undefined) : this.closeIfAbandoned();
     }
     // The driver has given up on the statement by a limit of its own, and nobody is left to wait for the server.
     const { running } = this;
@@ -158,12 +166,28 @@ export class Lease implements SessionListener {
     this.session.listen(this);
   }
 
+  private closeIfAbandoned(): void {
+    const { abandonment } = this;
+    if (!abandonment) return;
+    clearTimeout(this.idleTimer);
+    // If the abort has not touched it, work that the method left running may yet finish and release it.
+    const delay = this.wasCut || this.isInTransaction ? 0 : this.grace;
+    this.idleTimer = setTimeout(() => this.close(abandonment), delay).unref();
+  }
+
+  private checkCleanUp(turn: Turn): void {
+    const { cleanUp } = turn;
+    if (cleanUp && !this.gate.admits(cleanUp, this.isInTransaction)) turn.keepOut(cleanUp);
+  }
+
   private take(turn: Turn): void {
+    // Again, since the statements ahead of it may have begun a transaction, or ended one.
+    this.checkCleanUp(turn);
     const { scope, statement, control } = turn;
     const { transaction, session } = this;
     // A scope tells its statements of an abort one by one, and this one may not have heard yet.
-    if (scope?.aborted && !isSpared(turn)) return this.abort(turn, scope);
-    if (scope?.aborted && session.transaction !== 'none' && !transaction.mayBeEndedBy(scope)) {
+    if (scope?.aborted && !turn.isSpared) return this.abort(turn, scope);
+    if (scope?.aborted && this.isInTransaction && !transaction.mayBeEndedBy(scope)) {
       return this.breakTransaction(scope);
     }
     const cutBy = session.transaction === 'failed' ? transaction.cutBy : undefined;
@@ -174,17 +198,29 @@ export class Lease implements SessionListener {
     turn.timer = undefined;
     this.running = turn;
     if (this.fate.is === 'untouched') this.fate = { is: 'reused' };
-    if (isSpared(turn)) turn.stopWatching = scope?.onAbort((reason) => this.hurry(turn, asError(reason)));
     // The server answers such a COMMIT by rolling back, and with no error.
     if (cutBy && control?.verb === 'commit') statement.fail(rolledBack(cutBy));
+    else if (turn.isSpared || control?.verb === 'commit') this.spare(turn);
     transaction.sent(control, scope);
+    this.gate.sent(turn.cleanUp, this.isInTransaction);
     turn.context.runInAsyncScope(() => statement.start());
   }
 
-  /** Gives a statement that an abort spares the grace to finish in. */
-  private hurry(turn: Turn, error: Error): void {
-    turn.timer = setTimeout(() => {
-      turn.statement.fail(error);
+  /** Lets a statement that is being sent get the server's answer, whatever its scope does. */
+  private spare(turn: Turn): void {
+    const { scope } = turn;
+    turn.isSpared = true;
+    turn.stopWatching?.();
+    turn.stopWatching = scope?.onAbort((reason) => {
+      if (turn.isSentCommit) noteUnknownCommit(scope);
+      this.hurry(turn, asError(reason));
+    });
+  }
+
+  /** Gives such a statement the grace to finish in. */
+  private hurry(turn: Turn, error: object): void {
+    turn.timer ??= setTimeout(() => {
+      turn.failForAbort(error);
       this.close(error);
     }, this.grace);
   }
@@ -195,12 +231,13 @@ export class Lease implements SessionListener {
     if (!running) return;
     clearTimeout(running.timer);
     running.stopWatching?.();
-    this.transaction.answered(running.control, this.session.transaction !== 'none');
+    this.transaction.answered(running.control, this.isInTransaction);
+    this.gate.answered(running.scope, this.isInTransaction);
   }
 
   private abort(turn: Turn, scope: Scope): void {
     const error = (this.abortError = asError(scope.reason));
-    const isInTransaction = this.session.transaction !== 'none';
+    const { isInTransaction } = this;
     // A running statement may yet succeed, unknown to its caller. One that is refused may be the one that was to
     // unlock or reset something.
     const leavesTraces =
@@ -208,9 +245,9 @@ export class Lease implements SessionListener {
         ? isInTransaction || mayLeaveState(turn.statement.text)
         : this.fate.is === 'reused';
     if (leavesTraces && this.fate.is === 'reused') this.fate = { is: 'closed on release' };
-    if (turn !== this.running) return this.drop(turn, error);
+    turn.failForAbort(error);
+    if (turn !== this.running) return this.leaveQueue(turn);
     if (isInTransaction) this.transaction.cutBy = error;
-    turn.statement.fail(error);
     this.cancel(scope, error);
   }
 
@@ -234,7 +271,7 @@ export class Lease implements SessionListener {
   private breakTransaction(scope: Scope): void {
     const cause = asError(scope.reason);
     const { running } = this;
-    if (running?.scope?.aborted) running.statement.fail(cause);
+    if (running?.scope?.aborted && !running.isSentCommit) running.failForAbort(cause);
     this.reclaim(
       scope,
       new Error(
@@ -276,12 +313,13 @@ export class Lease implements SessionListener {
     const isUnfit =
       this.transaction.isAnnounced ||
       this.fate.is === 'closed on release' ||
-      (this.state === 'managed' && session.transaction !== 'none');
+      (this.state === 'managed' && this.isInTransaction);
     this.finish('returned', () => (error || isUnfit ? session.discard(error, false) : session.giveBack()));
   }
 
   private finish(state: 'returned' | 'closed', tellPool: () => void): void {
     this.state = state;
+    clearTimeout(this.idleTimer);
     this.endTurn();
     this.transaction.forget();
     this.onOver?.();

@@ -75,6 +75,15 @@ export function isCancellation(error: unknown): boolean {
   return looks.aborted(error) && !some(innerOf, error, (link) => goesBy(link, 'TimeoutError'));
 }
 
+/** Whether it is some client's error for an abort, which may not say why it was aborted. */
+export function looksLikeAbort(error: unknown): boolean {
+  const isSoNamed = (link: unknown): boolean =>
+    [link, propertyOf(link, 'constructor')].some((it) =>
+      /Abort(ed)?Error$/.test(String(propertyOf(it, 'name'))),
+    );
+  return some(innerOf, error, (link) => looks.aborted(link) || isSoNamed(link));
+}
+
 /** Whether another answer should take its place, unless the user says otherwise. */
 export function callsForStandIn(error: unknown): boolean {
   return !isClientError(error) && !isCancellation(error);

@@ -50,10 +50,16 @@ export function whileWaitingFor(operations: readonly string[] = []): string {
   return operations.length > 0 ? `, while waiting for ${operations.join(', ')}` : '';
 }
 
-export function timeoutError(operation: string, timeoutMs: number, waitingFor: string[]): TimeoutError {
+/** `prefix` begins the message, where the limit was that of a part of the operation. */
+export function timeoutError(
+  operation: string,
+  timeoutMs: number,
+  waitingFor: string[],
+  prefix = '',
+): TimeoutError {
   const error = withoutStack(() => new TimeoutError(operation, timeoutMs));
-  if (waitingFor.length === 0) return error;
-  const message = error.message + whileWaitingFor(waitingFor);
+  if (waitingFor.length === 0 && prefix === '') return error;
+  const message = prefix + error.message + whileWaitingFor(waitingFor);
   error.message = message;
   return Object.assign(error, { waitingFor, stack: `${error.name}: ${message}` });
 }

@@ -1,11 +1,13 @@
 import { timeoutError, type TimeboxError, type TimeoutError } from '../errors/errors.js';
 import { asSeenFrom } from '../scope/bystanders.js';
+import type { CleanUp } from '../scope/clean-up.js';
+import type { RepeatedAttempt } from '../scope/repeats.js';
 import { Scope, storage } from '../scope/scope.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm } from '../time/clock.js';
 import type { AnyFunction, Call, Task } from './call.js';
 import { applyIn } from './enter.js';
-import { runObserved, type Observer, type RejectedEvent } from './observer.js';
+import { runObserved, type Observer, type RejectedEvent, type Result } from './observer.js';
 import type { Host, Pipeline } from './pipeline.js';
 import type { Listener } from './stage.js';
 import type { Wait } from './wait.js';
@@ -40,6 +42,8 @@ class Extras {
   wait: Wait | undefined = undefined;
   slot: Slot | undefined = undefined;
   teardown: (() => void) | undefined = undefined;
+  /** What the method did after its verdict was out. */
+  lateResult: Result | undefined = undefined;
 }
 
 /**
@@ -63,6 +67,7 @@ export class Attempt extends Scope implements Alarm {
     super(call.parent, call.clock, Infinity);
     this.pipeline = call.pipeline;
     this.call = call;
+    this.series = call.series;
   }
 
   /** A scope in which the method can run before its call starts. It knows its deadline, and sets no alarm. */
@@ -132,6 +137,15 @@ export class Attempt extends Scope implements Alarm {
   override get standingLimit(): number {
     const { attempt, call } = this.pipeline.limits;
     return this.standsIn ? Infinity : Math.min(attempt, call);
+  }
+
+  protected override get asRepeatedAttempt(): RepeatedAttempt | undefined {
+    return this.pipeline.limits.repeats ? this.call?.repeats.of(this) : undefined;
+  }
+
+  /** The caller of a passive call gets what its method gives, so the abort reaches both as one error. */
+  protected override createCleanUp(): CleanUp {
+    return (this.pipeline.limits.isPassive && this.parent?.cleanUp) || super.createCleanUp();
   }
 
   get slot(): Slot | undefined {
@@ -254,7 +268,7 @@ export class Attempt extends Scope implements Alarm {
   stop(reason: unknown): void {
     const abort = (): void => {
       clearAlarm(this);
-      if (this.abort(reason)) this.giveUp();
+      if (this.abort(reason, reason === this.ownError)) this.giveUp();
     };
     if (this.call) this.call.inContext(abort);
     else abort();
@@ -271,13 +285,20 @@ export class Attempt extends Scope implements Alarm {
   succeed(value: unknown, lasts = false): void {
     const time = this.clock.now();
     if (!this.isTooLateAt(time)) return this.conclude(lasts ? 'apart' : 'ended', true, value, time);
-    this.end();
+    this.endLate({ value });
     this.guard('discarding a late result', () => this.pipeline.subject.discard?.(value));
+  }
+
+  /** The method has ended after the attempt's verdict. */
+  endLate(result: Result): void {
+    if (this.observers) this.extra.lateResult = result;
+    this.end();
   }
 
   fail(error: unknown): void {
     // An enclosing deadline that has just passed is the real cause of whatever the method reports.
     if (this.isAbortedNow()) this.giveUp();
+    if (this.series !== 0) this.noteFailure();
     this.conclude('ended', false, asSeenFrom(this, error), 0);
   }
 
@@ -362,7 +383,8 @@ export class Attempt extends Scope implements Alarm {
     clearAlarm(this);
     super.end();
     if (!this.outer) this.call = undefined;
-    if (this.extras) this.extras.teardown = this.extras.observers = this.extras.wait = undefined;
+    const { extras } = this;
+    if (extras) extras.teardown = extras.observers = extras.wait = extras.lateResult = undefined;
     this.releaseSlot();
   }
 
@@ -381,8 +403,8 @@ export class Attempt extends Scope implements Alarm {
     this.outer = undefined;
     if ((ok || timedOut) && call && outer) this.measure(call, ok ? time : this.clock.now(), timedOut);
     if (next === 'ended') {
-      this.call = undefined;
       this.end();
+      this.call = undefined;
     } else if (next === 'abandoned') this.abandon();
     else if (next === 'apart') this.part();
     if (!call || !outer) return;
@@ -409,6 +431,10 @@ export class Attempt extends Scope implements Alarm {
     this.state = 'abandoned';
     this.pipeline.stats.abandoned++;
     this.pipeline.stats.abandonments.begin((this.extra.since = this.clock.now()));
+    for (const observer of this.observers ?? []) {
+      const hear = this.call && observer.abandoned?.(this.call);
+      if (hear) this.onEnd(() => hear(this.extras?.lateResult));
+    }
     this.extras?.teardown?.();
   }
 

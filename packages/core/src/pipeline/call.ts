@@ -1,7 +1,10 @@
 import { AsyncResource, executionAsyncId } from 'node:async_hooks';
 import { codeOf, isPassingCancellation, type TimeoutError } from '../errors/errors.js';
 import { noteAbort, warnOfSharedWork } from '../scope/bystanders.js';
+import { afterThisJob } from '../scope/new-work.js';
 import { followSignal } from '../scope/follow-signal.js';
+import { nextSeries } from '../scope/idempotency-key.js';
+import { Repeats } from '../scope/repeats.js';
 import { outwardsFrom, sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
 import { currentClock } from '../time/clock.js';
@@ -44,6 +47,7 @@ class Extras {
   whole: Attempt | undefined = undefined;
   counted = true;
   unfollow: (() => void) | undefined = undefined;
+  repeats: Repeats | undefined = undefined;
 }
 
 /**
@@ -58,6 +62,8 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   readonly startedAt = this.clock.now();
   /** The attempt that was opened last, or the one that has answered. */
   latest: Attempt | undefined = undefined;
+  /** For the scopes of its attempts. */
+  series: number;
   private extras: Extras | undefined = undefined;
 
   constructor(
@@ -67,6 +73,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     readonly args: unknown[],
   ) {
     super('TimeboxCall', unboxed(executionAsyncId()));
+    this.series = parent?.series || (pipeline.limits.repeats ? nextSeries() : 0);
   }
 
   /** Whether the caller can be kept waiting: for a backoff, or in a queue. */
@@ -95,6 +102,11 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   /** The tries at the method so far. */
   get attempts(): number {
     return this.extras?.attempts ?? 1;
+  }
+
+  /** What a retry or a hedge must know before it starts another attempt. */
+  get repeats(): Repeats {
+    return (this.extra.repeats ??= new Repeats());
   }
 
   /** Its attempts that are active. */
@@ -332,13 +344,19 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
       if (pipeline.stats.callers.wants()) this.noteCallers();
     }
     if (extras?.observers) for (const observer of extras.observers) observer.start?.(this);
-    if (parent?.isAbortedAt(time, this.clock)) this.cancel(parent.reason);
+    if (parent?.isAbortedAt(time, this.clock)) this.refuseIn(parent);
     else if (signal?.aborted) this.callOff(signal.reason);
     else {
       parent?.add(this);
       if (signal) this.followSignal(signal);
     }
     return this.open();
+  }
+
+  private refuseIn(parent: Scope): void {
+    // The caller of a promise gets the error a microtask later at the earliest. Any other may get it at once.
+    if (!this.isPassive) parent.cleanUp?.refuse(this.givesPromise ? afterThisJob : undefined);
+    this.cancel(parent.reason);
   }
 
   private noteCallers(): void {
@@ -363,6 +381,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     }
     if (!extras) return;
     extras.unfollow?.();
+    extras.repeats?.forgetAttempts();
     const whole = extras.whole?.leading;
     whole?.adopt(attempt);
     whole?.call?.catchUp(extras.attempts);

@@ -1,20 +1,9 @@
-import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
+import type { AsyncResource } from 'node:async_hooks';
+import { isContextAMap } from '../scope/context-kind.js';
 import { storage, type Scope } from '../scope/scope.js';
 
 // A trick for speed, which saves a tenth of a call on Node 24. There the async context is a map, and `run` copies it
 // on the way in and again on the way out. Leaving a resource copies nothing.
-
-/** Before Node 24 `enterWith` writes to the running resource, which would keep the store. */
-function resourcesForgetStores(): boolean {
-  const probe = new AsyncLocalStorage<true>();
-  const resource = new AsyncResource('TimeboxProbe');
-  resource.runInAsyncScope(() => probe.enterWith(true));
-  const isForgotten = resource.runInAsyncScope(() => probe.getStore()) === undefined;
-  probe.disable();
-  return isForgotten;
-}
-
-const mayEnter = resourcesForgetStores();
 
 function enterAndApply(
   scope: Scope,
@@ -34,7 +23,7 @@ export function applyIn(
   self: unknown,
   args: unknown[],
 ): unknown {
-  return mayEnter && context
+  return isContextAMap && context
     ? context.runInAsyncScope(enterAndApply, undefined, scope, fn, self, args)
     : storage.run(scope, Reflect.apply, fn, self, args);
 }

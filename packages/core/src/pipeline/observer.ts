@@ -17,6 +17,9 @@ export interface RejectedEvent {
   readonly error: TimeboxError;
 }
 
+/** What a function did. */
+export type Result = { readonly value: unknown } | { readonly error: unknown };
+
 /** How a call ended. */
 export interface Ending {
   readonly outcome: Outcome;
@@ -29,7 +32,7 @@ export interface Ending {
 }
 
 /**
- * Follows one call, and has no say in it: a span, say, or a node of a call tree. It is made before the method
+ * Follows one call, and has no say in its policies: a span, say, or a node of a call tree. It is made before the method
  * first runs, so it may never see the call start. None of its methods may throw.
  */
 export interface Observer {
@@ -39,7 +42,11 @@ export interface Observer {
   event?(event: CallEvent): void;
   /** The observer of a call that is made beneath this one. */
   beneath?(call: Call): Observer | undefined;
+  /** An attempt has failed its call, and its method runs on. Returns what hears how the method really ends. */
+  abandoned?(call: Call): (result: Result | undefined) => void;
   end(ending: Ending, call: Call): void;
+  /** After `end`, for a promise that is about to reject. If it returns true, the caller gets what it delivers. */
+  delayFailure?(deliver: (result: Result) => void): boolean;
 }
 
 export function runObserved<T>(observers: readonly Observer[], fn: () => T): T {

@@ -39,6 +39,8 @@ export class Limits {
   call = Infinity;
   /** Its calls only look on. An abort reaches the method's signal, and the caller still gets what the method gives. */
   isPassive = false;
+  /** Its calls retry or hedge. */
+  repeats = false;
   /** Whether these attempts are the ones that the method's timeout is about, or would be. */
   areMeasured = false;
   /** Hears of each attempt that has passed one of them. */

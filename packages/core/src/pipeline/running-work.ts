@@ -1,13 +1,15 @@
 /** What a shutdown does about a piece of work: ends it now, waits for it, or leaves it to whoever owns it. */
 export type Parting = 'cancel' | 'await' | 'leave';
 
-/** A call or a request, as a shutdown sees it. */
+/** A call, a request or a clean-up, as a shutdown sees it. */
 export interface Work {
   /** Its place among the running work; -1 before and after. */
   index: number;
   readonly startedAt: number;
   readonly isRequest: boolean;
   readonly parting: Parting;
+  /** It follows an abort, so a shutdown waits for it even if it begins later. */
+  readonly isCleanUp?: boolean;
   /** Its server waits for it as it closes, so the steps before that need not. */
   readonly isServed?: boolean;
   /** Hears, once, that the application is closing. */

@@ -1,5 +1,6 @@
 import type { Attempt } from '../pipeline/attempt.js';
 import type { AnyFunction, Call } from '../pipeline/call.js';
+import type { Result } from '../pipeline/observer.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { detach } from '../scope/ambient.js';
 import { currentScope } from '../scope/scope.js';
@@ -9,7 +10,7 @@ import { iterableResult } from './iterable.js';
 import { isBareIterable, isBarePromise, isSubject, kindBySyntax, kindOf, type ResultKind } from './kinds.js';
 import { lazyResult } from './lazy.js';
 import { lookAhead, settleAccounts, start, startBehind } from './look-ahead.js';
-import { handOver, MethodCall, type Method, type Result, type Run } from './method-call.js';
+import { handOver, MethodCall, type Method, type Run } from './method-call.js';
 import { observableResult } from './observable.js';
 import { limitStream } from './promised-stream.js';
 import { followRichPromise, imitatorOf } from './rich-promise.js';
@@ -91,9 +92,10 @@ export class Callable implements Method {
   newCall(self: unknown, args: unknown[], earlier?: Call | null): MethodCall {
     const { pipeline } = this.source;
     const scope = currentScope();
-    const call = new MethodCall(pipeline, this.detached ? undefined : scope, this, self, args);
-    if (this.inner && (scope as Attempt | undefined)?.pipeline?.subject === pipeline.subject)
-      call.partOf(scope as Attempt);
+    const isPart = this.inner && (scope as Attempt | undefined)?.pipeline?.subject === pipeline.subject;
+    const parent = this.detached ? undefined : (!isPart && scope?.cleanUp?.forWork) || scope;
+    const call = new MethodCall(pipeline, parent, this, self, args);
+    if (isPart) call.partOf(scope as Attempt);
     else if (earlier === undefined) call.watch();
     else for (const observer of earlier?.observers ?? []) call.observe(observer);
     return call;

@@ -34,6 +34,8 @@ export class Deferred implements CallSource {
   take(): MethodCall {
     const call = this.method.newCall(this.self, this.args, this.earlier);
     call.delivery.run = this.run;
+    // The method may have made a key already, which its retries must get again.
+    call.series = this.run?.scope?.series || call.series;
     this.onTake?.();
     this.run = this.earlier = this.onTake = undefined;
     return call;

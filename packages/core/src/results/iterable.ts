@@ -166,6 +166,8 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
       // The streams of the popular LLM SDKs have a controller, which alone gets them out of a step that hangs.
       const controller = propertyOf(result, 'controller');
       if (controller instanceof AbortController) controller.abort();
+      // A generator that rests at a `yield` goes straight to its `finally`.
+      if (!this.request) attempt.cleanUp?.tell();
       void attempt.run(() => send(source, 'return', undefined)).then(end, end);
     };
     if (!attempt.aborted) this.pull('next', undefined);

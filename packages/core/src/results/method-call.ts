@@ -1,13 +1,13 @@
+import { isPromise } from 'node:util/types';
 import { CancelledError, isPassingCancellation, withoutStack } from '../errors/errors.js';
 import type { Attempt } from '../pipeline/attempt.js';
 import { Call, type AnyFunction, type Task } from '../pipeline/call.js';
+import type { Result } from '../pipeline/observer.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import type { Scope } from '../scope/scope.js';
+import { reporterFor, reportIfUnawaited } from '../scope/unawaited.js';
 import type { Outcome } from '../telemetry/stats.js';
 import { kindOf, NativePromise } from './kinds.js';
-
-/** What a function did. */
-export type Result = { readonly value: unknown } | { readonly error: unknown };
 
 /** A run of the method that came before its call, and the scope that it ran in. The first attempt takes it over. */
 export interface Run {
@@ -247,8 +247,28 @@ export class MethodCall extends Call {
     if (this.extraDelivery?.isDismissed) return;
     this.end({ error }, outcome);
     if (this.consumer) return this.consumer.reject(error);
-    if (this.isNoFault) this.hush();
+    const deliver = (result: Result): void =>
+      this.inContext(() =>
+        'error' in result ? this.rejectPromise(result.error) : this.resolveMade?.(result.value),
+      );
+    const isDelayed = this.made && this.observers?.some((observer) => observer.delayFailure?.(deliver));
+    if (!isDelayed) this.rejectPromise(error);
+  }
+
+  private rejectPromise(error: unknown): void {
+    const { made } = this;
+    if (made && this.isNoFault) {
+      // A library's own Promise class, such as that of zone.js, does not report to Node.
+      const isReportable = isPromise(made) && (error === this.reason || isPassingCancellation(error));
+      const isReported = isReportable && reportIfUnawaited(made, this.reporterOf(error));
+      if (!isReported) this.hush();
+    }
     this.rejectMade?.(error);
+  }
+
+  /** What logs that the call was cancelled with this error, and that nobody heard it. */
+  reporterOf(error: unknown): () => void {
+    return reporterFor(error, this.operation, this.pipeline.host.abortReports);
   }
 
   /** It has failed because someone left. That must not end the process where nobody awaits the call. */
@@ -282,8 +302,7 @@ export class MethodCall extends Call {
     }));
     const ending = this.extraDelivery?.ending;
     if (!ending) return promise;
-    if (this.isNoFault) this.hush();
-    if ('error' in ending) this.rejectMade?.(ending.error);
+    if ('error' in ending) this.rejectPromise(ending.error);
     else this.resolveMade?.(ending.value);
     return promise;
   }
@@ -299,7 +318,7 @@ function onValue(this: Attempt, value: unknown): unknown {
 function onError(this: Attempt, error: unknown): unknown {
   // A library that schedules promise callbacks itself, as zone.js does, runs them in any caller's async context.
   if (this.call && this.active) this.call.inContext(() => this.fail(error));
-  else this.end();
+  else this.endLate({ error });
   return NEVER;
 }
 

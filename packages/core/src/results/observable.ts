@@ -69,7 +69,7 @@ class ObservableConsumer implements Consumer {
   }
 
   reject(error: unknown): void {
-    if (this.call.isNoFault) excuse(error);
+    if (this.call.isNoFault) excuse(error, this.call.reporterOf(error));
     this.subscriber.error(error);
   }
 

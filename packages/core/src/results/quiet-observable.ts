@@ -1,15 +1,17 @@
 import { Observable, Subscriber, type Observer, type Operator, type Subscription } from 'rxjs';
 import { isObject } from '../errors/fields.js';
 
-const excused = new WeakSet<object>();
+const excused = new WeakMap<object, () => void>();
 
-/** Says that a call has failed with this error only because someone left. */
-export function excuse(error: unknown): void {
-  if (isObject(error)) excused.add(error);
+/** Says that a call has failed with this error only because someone left. `report` logs it if nobody hears. */
+export function excuse(error: unknown, report: () => void): void {
+  if (isObject(error)) excused.set(error, report);
 }
 
 function rethrowUnlessExcused(error: unknown): void {
-  if (!excused.has(error as object)) throw error;
+  const report = excused.get(error as object);
+  if (!report) throw error;
+  report();
 }
 
 /**

@@ -24,6 +24,41 @@ function callFamilies(runtime: Runtime): Family[] {
   ];
 }
 
+function abortFamilies({ abortReports, stats }: Runtime): Family[] {
+  const { refusals } = abortReports;
+  const operations = (): Set<string> => {
+    const measured = [...stats].filter(([, { isMeasured }]) => isMeasured).map(([name]) => name);
+    // A request's handler need not be decorated.
+    return new Set([...measured, ...refusals.keys()]);
+  };
+  const labelsOf = (operation: string): string[] => {
+    const known = stats.get(operation);
+    const [className, ...method] = operation.split('.');
+    return known ? [known.className, known.methodName] : [className, method.join('.')];
+  };
+  return [
+    over(
+      ['class', 'method'],
+      operations,
+      labelsOf,
+    )(
+      counter(
+        'refused_after_abort_total',
+        'Queries, requests and calls that were refused in an aborted scope.',
+      ),
+      (operation) => refusals.get(operation) ?? 0,
+    ),
+    over(
+      [],
+      () => [abortReports],
+      () => [],
+    )(
+      counter('unhandled_cancellations_total', 'Cancellations of work that nobody awaited.'),
+      ({ unhandled }) => unhandled,
+    ),
+  ];
+}
+
 function requestFamilies(runtime: Runtime): Family[] {
   const family = over(
     ['transport', 'method', 'route'],
@@ -53,6 +88,7 @@ function requestFamilies(runtime: Runtime): Family[] {
 export function runtimeFamilies(runtime: Runtime): Family[] {
   return [
     ...callFamilies(runtime),
+    ...abortFamilies(runtime),
     ...requestFamilies(runtime),
     ...ORDER.flatMap((name) => policyNamed(name).families?.(runtime) ?? []),
     ...faultFamilies(runtime),

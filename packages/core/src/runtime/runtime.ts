@@ -12,6 +12,9 @@ import { GuardedObservable } from './guarded-observable.js';
 import { Log, type LogSink } from '../telemetry/log.js';
 import { Names } from '../state/names.js';
 import { Runner } from './runner.js';
+import { AbortReports } from '../scope/abort-reports.js';
+import { CleanUp } from '../scope/clean-up.js';
+import { sparedUntil, type Scope } from '../scope/scope.js';
 import { Shutdown } from './shutdown.js';
 import { RunningWork } from '../pipeline/running-work.js';
 import { DEFAULT_BUCKETS, OperationStats, RequestStats } from '../telemetry/stats.js';
@@ -29,6 +32,8 @@ export interface RuntimeOptions {
   standalone?: boolean;
   /** False turns off every policy but fallback. */
   enabled?: boolean;
+  /** In ms. */
+  cleanUpTimeout?: number;
 }
 
 /** Everything that one application's policies share: configuration, operations, counts, events and the log. */
@@ -38,6 +43,8 @@ export class Runtime {
   readonly log: Log;
   readonly standalone: boolean;
   readonly enabled: boolean;
+  readonly cleanUpTimeout: number;
+  readonly abortReports: AbortReports;
   /** The injected faults that are in force, each with what ends it. */
   readonly faults = new Map<Fault, () => void>();
   /** Only with a state store. */
@@ -64,12 +71,15 @@ export class Runtime {
     stateStore,
     standalone = false,
     enabled = true,
+    cleanUpTimeout = 0,
   }: RuntimeOptions = {}) {
     this.configuration = configuration;
     this.buckets = buckets;
     this.log = new Log(sink);
     this.standalone = standalone;
     this.enabled = enabled;
+    this.cleanUpTimeout = cleanUpTimeout;
+    this.abortReports = new AbortReports(this.log);
     this.sharing = stateStore && new Sharing(stateStore, this.log);
     this.events$ = new GuardedObservable((fn) => this.log.guard('events$', 'a subscriber', fn), this.events);
   }
@@ -98,6 +108,16 @@ export class Runtime {
     let stats = this.requests.get(key);
     if (!stats) this.requests.set(key, (stats = new RequestStats(transport, method, route, this.buckets)));
     return stats;
+  }
+
+  createCleanUp(abortedScope: Scope): CleanUp {
+    return new CleanUp(abortedScope);
+  }
+
+  closesFor(scope: Scope | undefined): number {
+    const { shutdown } = this;
+    if (!shutdown) return Infinity;
+    return shutdown.isOver ? -Infinity : (sparedUntil(scope) ?? shutdown.deadlineFor(-Infinity));
   }
 
   emit(event: TimeboxEvent): void {

@@ -13,6 +13,8 @@ const nextTick = (): Promise<void> => new Promise((resolve) => process.nextTick(
  */
 export class Shutdown implements WorkWatcher {
   readonly reason = new CancelledError('The application is closing');
+  /** The last drain has stopped waiting. */
+  isOver = false;
   private readonly begunAt = now();
   private readonly timers = new Map<Work, () => void>();
   private readonly earlier: WeakSet<Work>;
@@ -46,7 +48,7 @@ export class Shutdown implements WorkWatcher {
         piece,
         after(delay, () => piece.cancel(this.reason)),
       );
-    } else if (this.followsOn && piece.parting !== 'leave') this.awaited.add(piece);
+    } else if (piece.isCleanUp || (this.followsOn && piece.parting !== 'leave')) this.awaited.add(piece);
   }
 
   removed(piece: Work): void {
@@ -90,6 +92,7 @@ export class Shutdown implements WorkWatcher {
     await this.restUntil(
       [...this.awaited].reduce((last, { startedAt }) => Math.max(last, this.deadlineFor(startedAt)), 0),
     );
+    this.isOver = isLast;
     if (isLast) for (const piece of this.work.all()) piece.cancel(this.reason);
     // The process may be killed as soon as this resolves, so their failures get the time to be reported.
     if (all.length > 0) await nextTick();

@@ -27,7 +27,9 @@ export function currentAttempt(): number {
 /** Throws if the scope is aborted or past its deadline. It reads the clock, so it works in a busy loop. */
 export function checkTimeout(): void {
   const scope = currentScope();
-  if (scope?.isAbortedAt(scope.clock.now(), scope.clock, Infinity)) throw scope.reason;
+  if (!scope?.isAbortedAt(scope.clock.now(), scope.clock, Infinity)) return;
+  scope.cleanUp?.tell();
+  throw scope.reason;
 }
 
 /** Waits. Inside a scope it rejects, with the reason, as soon as the scope aborts. */
@@ -41,7 +43,9 @@ export function sleep(duration: Duration): Promise<void> {
     });
     const stopWatching = scope?.onAbort((reason) => {
       clear();
-      reject(reason);
+      scope.cleanUp?.tell();
+      // In the scope, where a rejection that nobody handles is known for a cancellation.
+      storage.run(scope, reject, reason);
     });
   });
 }

@@ -1,6 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Log } from '../telemetry/log.js';
 import type { Clock } from '../time/clock.js';
+import type { AbortReports } from './abort-reports.js';
+import type { CleanUp } from './clean-up.js';
+import type { RepeatedAttempt } from './repeats.js';
+import { abortSignal, registerAbort } from './unawaited.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
 export interface Dependent {
@@ -10,15 +14,25 @@ export interface Dependent {
   readonly operation?: string;
   /** The scopes in which that work runs. */
   readonly scopes?: readonly Scope[];
+  /** Its cancellation does not fail it. */
+  readonly isPassive?: boolean;
   cancel(reason: unknown): void;
 }
 
 /** The application that a scope belongs to. */
 export interface ScopeHost {
   readonly log: Log;
+  readonly abortReports: AbortReports;
+  /** In ms. Zero is no clean-up. */
+  readonly cleanUpTimeout: number;
+  /** What a shutdown waits for. */
+  readonly work: { add(cleanUp: CleanUp): void; remove(cleanUp: CleanUp): void };
+  /** The moment at which a shutdown has no more time for work in this scope. `Infinity` until one begins. */
+  closesFor(scope: Scope | undefined): number;
+  createCleanUp(abortedScope: Scope): CleanUp;
 }
 
-const STORAGE = Symbol.for('nestjs-timebox.scope.v1');
+const STORAGE = Symbol.for('nestjs-timebox.scope.v2');
 /** One for the process, even when the package is loaded twice. */
 export const storage = ((globalThis as { [STORAGE]?: AsyncLocalStorage<Scope | undefined> })[STORAGE] ??=
   new AsyncLocalStorage());
@@ -34,7 +48,11 @@ class Bindings {
   aborted = false;
   reason: unknown = undefined;
   controller: AbortController | undefined = undefined;
-  cleanups: (() => unknown)[] | undefined = undefined;
+  endCallbacks: (() => unknown)[] | undefined = undefined;
+  cleanUp: CleanUp | undefined = undefined;
+  failedAt = -Infinity;
+  /** Kept from its abort or its end on, since the scopes around it forget their parents as they end. */
+  attemptsAround: readonly RepeatedAttempt[] | undefined = undefined;
 }
 
 /** An abort recurses into this many nested scopes. It takes deeper ones in turn, so no depth overflows the stack. */
@@ -50,9 +68,14 @@ const USUAL_REACH = 100;
 
 const MAX_WAITING_FOR = 5;
 
-/** A deadline, an abort signal and clean-ups: those of one attempt, or of one request. */
+/** A clean-up or a COMMIT holds up this many of the retries around it, nearest first. */
+const MAX_ATTEMPTS_AROUND = 100;
+
+/** A deadline, an abort signal and callbacks for the end: those of one attempt, or of one request. */
 export abstract class Scope {
   ended = false;
+  /** Stands for the outermost call around it that retries or hedges. Zero if there is none. */
+  series = 0;
   private last: Dependent | undefined = undefined;
   private bindings: Bindings | undefined = undefined;
 
@@ -70,6 +93,19 @@ export abstract class Scope {
   abstract get number(): number;
   /** The deadline has passed: abort with a timeout. */
   protected abstract expire(): void;
+
+  /** Hears that an abort inside it has found a COMMIT on its way. */
+  noteUnknownCommit?(): void;
+
+  /** The scopes that its work is a part of. */
+  get enclosing(): readonly Scope[] {
+    return this.parent ? [this.parent] : [];
+  }
+
+  /** Only for an attempt of a call that retries or hedges. */
+  protected get asRepeatedAttempt(): RepeatedAttempt | undefined {
+    return undefined;
+  }
 
   /** The ms that this scope is given each time, whatever encloses it. */
   get standingLimit(): number {
@@ -93,11 +129,22 @@ export abstract class Scope {
     return this.bindings?.reason;
   }
 
+  /** What follows its abort. Undefined until then. */
+  get cleanUp(): CleanUp | undefined {
+    return this.bindings?.cleanUp;
+  }
+
+  /** When it aborted, or its method failed. `-Infinity` before. */
+  get failedAt(): number {
+    return this.bindings?.failedAt ?? -Infinity;
+  }
+
   get signal(): AbortSignal {
     const { bound } = this;
     if (!bound.controller) {
       bound.controller = new AbortController();
       if (bound.aborted) bound.controller.abort(bound.reason);
+      bound.cleanUp?.tell();
     }
     return bound.controller.signal;
   }
@@ -109,7 +156,7 @@ export abstract class Scope {
 
   /** Whether anything has taken this scope's signal, or waits for its abort or its end. */
   get inUse(): boolean {
-    return (this.bindings?.controller ?? this.bindings?.cleanups ?? this.last) !== undefined;
+    return (this.bindings?.controller ?? this.bindings?.endCallbacks ?? this.last) !== undefined;
   }
 
   /** The nearest deadline that binds code in this scope, as a moment on `clock`. */
@@ -154,10 +201,17 @@ export abstract class Scope {
   }
 
   /** Returns false if the scope had aborted or ended already. */
-  protected abort(reason: unknown): boolean {
+  protected abort(reason: unknown, isOwnTimeout = false): boolean {
     if (this.ended || this.aborted) return false;
-    const { controller } = Object.assign(this.bound, { aborted: true, reason });
-    controller?.abort(reason);
+    const bound = Object.assign(this.bound, { aborted: true, reason });
+    this.noteFailure();
+    this.keepAttemptsAround();
+    registerAbort(this, isOwnTimeout, storage);
+    bound.cleanUp = this.createCleanUp();
+    if (bound.controller) {
+      bound.cleanUp.tell();
+      abortSignal(bound.controller, reason);
+    }
     if (recursion >= DEEPEST_RECURSION) deeper.push(this);
     else if (this.last) {
       recursion++;
@@ -171,41 +225,77 @@ export abstract class Scope {
     return true;
   }
 
+  protected createCleanUp(): CleanUp {
+    return this.host.createCleanUp(this);
+  }
+
+  protected noteFailure(): void {
+    this.bound.failedAt = this.clock.now();
+  }
+
+  /** Among this scope and those around it: the attempts of calls that retry or hedge. */
+  attemptsAround(): readonly RepeatedAttempt[] {
+    if (this.bindings?.attemptsAround) return this.bindings.attemptsAround;
+    const found = new Set<RepeatedAttempt | undefined>();
+    const scopes = new Set<Scope>([this]);
+    for (const scope of scopes) {
+      if (found.size > MAX_ATTEMPTS_AROUND) break;
+      const kept = scope.bindings?.attemptsAround;
+      for (const attempt of kept ?? [scope.asRepeatedAttempt]) found.add(attempt);
+      if (!kept) for (const outer of scope.enclosing) scopes.add(outer);
+    }
+    return [...found].filter((attempt) => attempt !== undefined).slice(0, MAX_ATTEMPTS_AROUND);
+  }
+
+  protected keepAttemptsAround(): void {
+    if (this.host.cleanUpTimeout > 0) this.bound.attemptsAround = this.attemptsAround();
+  }
+
   /** Newest first: a call that is cancelled may free a slot, and those queued behind it must be gone by then. */
   private cancelDependents(): void {
     while (this.last) {
       const dependent = this.last;
       this.remove(dependent);
+      if (dependent.operation !== undefined && !dependent.isPassive) this.cleanUp?.tell();
       dependent.cancel(this.reason);
     }
   }
 
-  /** The method has really ended: run the clean-ups, and bind nothing from here on. */
+  /** The method has really ended: run the callbacks, and bind nothing from here on. */
   end(): void {
     if (this.ended) return;
+    if (this.last) this.keepAttemptsAround();
     this.ended = true;
     this.parent = undefined;
-    const cleanups = this.bindings?.cleanups;
-    while (cleanups?.length) this.guard('an onScopeEnd callback', cleanups.pop() as () => unknown);
+    if (!this.bindings) return;
+    const { endCallbacks, cleanUp } = this.bindings;
+    while (endCallbacks?.length) this.guard('an onScopeEnd callback', endCallbacks.pop() as () => unknown);
+    if (cleanUp?.abortedScope === this) cleanUp.end();
   }
 
   /** From here on it aborts and ends with `leader`. */
   follow(leader: Scope): void {
     this.parent = leader;
     const link = { previous: undefined, next: undefined, scopes: [this], cancel: this.cancel.bind(this) };
+    if (this.aborted) this.moveInto(leader);
     if (leader.aborted) this.cancel(leader.reason);
     else leader.add(link);
     if (leader.ended) this.end();
     else leader.onEnd(() => this.end());
   }
 
+  private moveInto(leader: Scope): void {
+    this.bound.attemptsAround &&= leader.attemptsAround();
+    this.cleanUp?.moved();
+  }
+
   /** Runs `fn` when the scope ends. Returns what calls that off. */
   onEnd(fn: () => unknown): () => void {
-    const cleanups = (this.bound.cleanups ??= []);
-    cleanups.push(fn);
+    const callbacks = (this.bound.endCallbacks ??= []);
+    callbacks.push(fn);
     return () => {
-      const index = cleanups.lastIndexOf(fn);
-      if (index >= 0) cleanups.splice(index, 1);
+      const index = callbacks.lastIndexOf(fn);
+      if (index >= 0) callbacks.splice(index, 1);
     };
   }
 

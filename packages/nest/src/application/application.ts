@@ -30,7 +30,7 @@ export class Application {
     /** Undefined for code that runs with no module. */
     modules?: ModulesContainer,
   ) {
-    const { defaults, policies, overrides, metrics, stateStore, enabled } = settings;
+    const { defaults, policies, overrides, metrics, stateStore, enabled, cleanUpTimeout } = settings;
     this.aspects = new AspectProviders(modules);
     this.runtime = new Runtime({
       configuration: new Configuration(defaults, policies, overrides),
@@ -39,6 +39,7 @@ export class Application {
       stateStore,
       standalone: !modules,
       enabled,
+      cleanUpTimeout,
     });
     this.exporter = metrics ? new Exporter(this.runtime, metrics) : undefined;
   }

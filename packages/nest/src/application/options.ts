@@ -11,6 +11,7 @@ import {
   duration,
   entries,
   fields,
+  finiteDuration,
   flag,
   headerName,
   oneOf,
@@ -55,6 +56,16 @@ export interface TimeboxModuleOptions<R extends MetricsRegistry = InstanceType<t
   abortOnDisconnect?: boolean | 'safe';
   /** The header in which HTTP callers give the whole ms that they will wait. It can only shorten a limit. Default: none. */
   deadlineHeader?: string;
+  /**
+   * After an abort has reached a method as an error, its further queries, requests and decorated calls, as in a
+   * `catch` block, run for up to this long. Default: none, so they are refused.
+   */
+  cleanUpTimeout?: Duration;
+  /**
+   * The header of an idempotency key. When a request that has it times out, the client gets its 504 on time, and your
+   * interceptors hear how the handler really ends. Default: none.
+   */
+  idempotencyHeader?: string;
   /** The time that running work gets on `app.close()`, before it is aborted. Default: `'10s'`. */
   shutdownTimeout?: Duration;
   /**
@@ -103,6 +114,9 @@ export interface ModuleSettings {
   requestTimeout: number;
   /** In lower case. */
   deadlineHeader?: string;
+  /** In lower case. */
+  idempotencyHeader?: string;
+  cleanUpTimeout?: number;
   shutdownTimeout: number;
   abortOnDisconnect: boolean | 'safe';
   shedding?: SheddingSettings | false;
@@ -142,6 +156,8 @@ const parseShedding = fields<SheddingSettings>({ maxDelay: period, maxWait: peri
 const parseFields = fields<ModuleSettings>({
   requestTimeout: timeLimit,
   deadlineHeader: headerName,
+  idempotencyHeader: headerName,
+  cleanUpTimeout: finiteDuration,
   shutdownTimeout: duration,
   abortOnDisconnect: oneOf<boolean | 'safe'>('safe', true, false),
   shedding: orFalse((value, place) => ({

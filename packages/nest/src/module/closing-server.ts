@@ -3,6 +3,7 @@ import type { HttpAdapterHost } from '@nestjs/core';
 interface Adapter {
   /** Filled only under Nest's `forceCloseConnections`. */
   readonly openConnections?: { size: number };
+  close?: (...args: unknown[]) => unknown;
   getHttpServer?(): { listening?: boolean } | undefined;
   getInstance?(): { initialConfig?: { forceCloseConnections?: unknown } } | undefined;
 }
@@ -14,4 +15,17 @@ export function serverWillWait({ httpAdapter }: HttpAdapterHost): boolean {
   return (
     !adapter.openConnections?.size && adapter.getInstance?.()?.initialConfig?.forceCloseConnections !== true
   );
+}
+
+/** Has Nest wait for `fn` once it has closed its HTTP server, and before it calls any `onApplicationShutdown`. */
+export function afterServerCloses({ httpAdapter }: HttpAdapterHost, fn: () => Promise<void>): void {
+  const adapter = httpAdapter as unknown as Adapter | undefined;
+  const close = adapter?.close;
+  if (!close) return;
+  adapter.close = async (...args): Promise<unknown> => {
+    adapter.close = close;
+    const result = await close.apply(adapter, args);
+    await fn();
+    return result;
+  };
 }

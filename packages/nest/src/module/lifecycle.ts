@@ -16,7 +16,8 @@ import { MessageHandlers } from '../requests/message-handlers.js';
 import { checkSheddingName, SheddingGuard } from '../requests/shedding.guard.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
-import { serverWillWait } from './closing-server.js';
+import { afterServerCloses, serverWillWait } from './closing-server.js';
+import { warnOfIdempotencyInterceptor } from './idempotency-warning.js';
 import { Weaving } from './weaving.js';
 
 /** Ties the application to Nest's boot and shutdown. */
@@ -31,7 +32,7 @@ export class Lifecycle
     @Inject(APPLICATION) private readonly application: Application,
     @Inject(LINK) private readonly link: Link,
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
-    @Inject(ApplicationConfig) config: ApplicationConfig,
+    @Inject(ApplicationConfig) private readonly config: ApplicationConfig,
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
     @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
     @Inject(Weaving) private readonly weaving: Weaving,
@@ -76,8 +77,10 @@ export class Lifecycle
       this.close();
       throw error;
     }
-    if (this.application.settings.enabled)
+    if (this.application.settings.enabled) {
       logAdvice(this.application.runtime, this.application.settings.requestTimeout);
+      warnOfIdempotencyInterceptor(this.application, this.modules, this.config);
+    }
     // The first call should already find the circuits that are open elsewhere.
     await this.application.runtime.sharing?.link.start();
   }
@@ -89,6 +92,9 @@ export class Lifecycle
   }
 
   beforeApplicationShutdown(): Promise<void> {
+    // The last requests may time out, and their clean-ups need the pools that `onApplicationShutdown` closes.
+    if (this.application.runtime.cleanUpTimeout > 0)
+      afterServerCloses(this.adapterHost, () => this.drain(false));
     return this.drain(false);
   }
 

@@ -18,14 +18,17 @@ import {
   isExhaustedIn,
   warnOfSharedWork,
   withoutStack,
+  type Operation,
   type Outcome,
   type Parting,
+  type Result,
   type Runtime,
 } from '../../../core/src/index.js';
 import { discardResult, isBeingFed } from '../transports/handlers.js';
 import { outcomeOf } from '../transports/outcome.js';
 import type { Caller, Exchange } from '../transports/transport.js';
 import { HandlerWatch, isOurDoing, type Invoke, type WatchedRequest } from './handler-watch.js';
+import { KeyedRequest } from './keyed-request.js';
 import { RequestLimit } from './request-limit.js';
 import { RequestScope, type ScopeOwner } from './request-scope.js';
 import type { Stragglers } from './stragglers.js';
@@ -35,6 +38,8 @@ const NOTHING = Symbol('nothing');
 export interface Terms {
   /** `Class.method`. */
   readonly name: string;
+  /** Where the handler is decorated. */
+  readonly operation: Operation | undefined;
   readonly limit: number;
   readonly setByCaller: boolean;
 }
@@ -57,25 +62,32 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   private firstValueAt: number | undefined = undefined;
   /** Where only the last value is sent, the limit runs until the handler completes. */
   private held: unknown = NOTHING;
+  private keyed: KeyedRequest | undefined = undefined;
+  /** Set once the caller of a keyed request has had its answer ahead of the interceptors. */
+  private onLateEnd: (() => void) | undefined = undefined;
 
   constructor(
     runtime: Runtime,
     private readonly exchange: Exchange,
     private readonly stragglers: Stragglers,
-    { name, limit, setByCaller }: Terms,
+    private readonly terms: Terms,
   ) {
-    this.scope = new RequestScope(runtime, name, this, limit, setByCaller);
+    this.scope = new RequestScope(runtime, terms.name, this, terms.limit, terms.setByCaller);
     this.handler = new HandlerWatch(this.scope, this);
   }
 
   /** As an interceptor around others. The handler is reached through {@link invoke}. */
   around(next: CallHandler): Observable<unknown> {
+    if (this.exchange.hasIdempotencyKey) {
+      this.keyed = new KeyedRequest(this.scope, this.terms.operation, (error) => this.answerEarly(error));
+      this.scope.observers = [this.keyed];
+    }
     // Nest binds the async context when handle() is called, and older versions when it is subscribed to.
     return this.answer(() => next.handle().subscribe(this));
   }
 
   invoke(invoke: Invoke): Promise<unknown> {
-    return new Promise((resolve, reject) => this.handler.run(invoke, resolve, reject));
+    return new Promise((resolve, reject) => this.handler.run(this.handler.apart(invoke), resolve, reject));
   }
 
   /**
@@ -125,10 +137,10 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   complete(): void {
     const { scope, held } = this;
     const time = scope.clock.now();
-    if (!scope.isAbortedAt(time)) this.count('success', time);
+    if (!this.onLateEnd && !scope.isAbortedAt(time)) this.count('success', time);
     // A file that is being fed is left to Nest, if all that has happened is that its client has gone.
     else if (!this.callerIsGone || !isBeingFed(held)) {
-      discardResult(held);
+      this.discard(held);
       if (this.callerIsGone) this.hush();
       return this.closeInside();
     }
@@ -150,6 +162,19 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
 
   streamBegan(): void {
     if (this.parting === 'leave') this.scope.host.shutdown?.release(this.scope);
+  }
+
+  beforeReport(result: Result, report: () => void): void {
+    const { keyed } = this;
+    if (!keyed) return report();
+    // A limit that has passed unnoticed must take effect before the interceptors hear anything.
+    this.scope.isAbortedNow();
+    const reportLate = (): void => {
+      this.onLateEnd?.();
+      report();
+    };
+    if ('error' in result) keyed.afterFailure(result.error, reportLate);
+    else reportLate();
   }
 
   handlerEnded(): void {
@@ -198,7 +223,8 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   afterAbort(reason: unknown): void {
     this.count(outcomeOf(reason));
     // With nobody waiting for an answer, a promise may take its time, and its interceptors hear how it really ended.
-    if (!this.callerIsGone) {
+    if (this.keyed?.isAboutTheRequest(reason) && !this.callerIsGone) this.answerEarly(reason);
+    else if (!this.callerIsGone) {
       this.fail(reason);
       this.handler.interrupt(reason);
     }
@@ -208,7 +234,23 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
 
   overdue(): void {
     this.hush();
-    this.handler.interrupt(this.scope.reason);
+    if (!this.keyed) this.handler.interrupt(this.scope.reason);
+  }
+
+  /** Fails the caller, and leaves the interceptors to wait for the handler. */
+  private answerEarly(error: unknown): void {
+    if (this.onLateEnd) return;
+    this.onLateEnd = this.exchange.answersEarly?.() ?? ((): void => undefined);
+    this.count(outcomeOf(error));
+    this.fail(error);
+    this.stragglers.add(this.scope);
+  }
+
+  /** For a result that nobody will get. An interceptor may give a promise, which Nest would have awaited. */
+  private discard(result: unknown): void {
+    if (result instanceof Promise)
+      this.scope.guard('an interceptor, after its request was cut short,', () => result.then(discardResult));
+    else discardResult(result);
   }
 
   /** What Nest subscribes to. */
@@ -228,7 +270,12 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
     if (exchange.mapValue) result = result.pipe(map(exchange.mapValue));
     return result.pipe(
       catchError((error: unknown) =>
-        throwError(() => exchange.mapError(error, isExhaustedIn(scope, error) || forbidsRetry(error))),
+        throwError(() =>
+          exchange.mapError(
+            error,
+            scope.hasUnknownCommit || isExhaustedIn(scope, error) || forbidsRetry(error),
+          ),
+        ),
       ),
     );
   }

@@ -1,6 +1,15 @@
 import { EMPTY, isObservable, Observable } from 'rxjs';
-import { codeOf, isCancellation, isOrWraps, type Scope } from '../../../core/src/index.js';
+import {
+  codeOf,
+  currentScope,
+  isCancellation,
+  isOrWraps,
+  type Result,
+  type Scope,
+} from '../../../core/src/index.js';
 import { discardResult } from '../transports/handlers.js';
+import { HandlerScope } from './handler-scope.js';
+import type { RequestScope } from './request-scope.js';
 
 /** Runs a request's pipes and its handler. */
 export type Invoke = () => Promise<unknown>;
@@ -12,6 +21,8 @@ export interface WatchedRequest {
   /** The handler was not run. */
   refused(): void;
   streamBegan(): void;
+  /** Calls `report`, now or later, which tells the interceptors how the handler has ended. */
+  beforeReport(result: Result, report: () => void): void;
   /** A run of the handler has really ended. */
   handlerEnded(): void;
 }
@@ -34,9 +45,11 @@ export class HandlerWatch {
   /** Each fails one run. An interceptor may run the handler more than once. */
   private interrupts: ((reason: unknown) => void)[] | undefined = undefined;
   private isInterrupted = false;
+  /** The handler has a scope of its own, so that of the request is the interceptors'. */
+  private isApart = false;
 
   constructor(
-    private readonly scope: Scope,
+    private readonly scope: RequestScope,
     private readonly request: WatchedRequest,
   ) {}
 
@@ -44,11 +57,20 @@ export class HandlerWatch {
     return this.running > 0;
   }
 
+  /** For a handler that has interceptors of the application's around it. */
+  apart(invoke: Invoke): Invoke {
+    const { scope } = this;
+    if (scope.host.cleanUpTimeout === 0 || currentScope() !== scope) return invoke;
+    this.isApart = true;
+    return () => new HandlerScope(scope).run(invoke);
+  }
+
   /** Reports the handler's ending, once, unless it has been interrupted. */
   run(invoke: Invoke, resolve: (value: unknown) => void, reject: (error: unknown) => void): void {
     const { scope } = this;
     if (scope.aborted) {
       this.request.refused();
+      scope.cleanUp?.tell();
       return reject(scope.reason);
     }
     this.running++;
@@ -56,26 +78,37 @@ export class HandlerWatch {
     else this.interrupts = [reject];
     invoke().then(
       (value) =>
-        this.end(reject, () =>
+        this.end(reject, { value }, () =>
           this.isInterrupted
             ? discardResult(value)
             : resolve(isObservable(value) ? this.watch(value) : value),
         ),
-      (error: unknown) => this.end(reject, () => (this.isInterrupted ? this.logLate(error) : reject(error))),
+      (error: unknown) =>
+        this.end(reject, { error }, () => (this.isInterrupted ? this.logLate(error) : reject(error))),
     );
   }
 
   /** Fails the runs that have not ended. The handlers themselves run on. */
   interrupt(reason: unknown): void {
     this.isInterrupted = true;
+    this.tellInterceptors();
     for (const reject of this.interrupts?.splice(0) ?? []) reject(reason);
   }
 
-  private end(reject: (error: unknown) => void, report: () => void): void {
+  private tellInterceptors(): void {
+    if (this.isApart) this.scope.cleanUp?.tell();
+  }
+
+  private end(reject: (error: unknown) => void, result: Result, report: () => void): void {
+    this.request.beforeReport(result, () => this.report(reject, report));
+  }
+
+  private report(reject: (error: unknown) => void, report: () => void): void {
     const interrupts = this.interrupts as ((reason: unknown) => void)[];
     if (interrupts.at(-1) === reject) interrupts.pop();
     else this.interrupts = interrupts.filter((other) => other !== reject);
     this.running--;
+    this.tellInterceptors();
     report();
     this.request.handlerEnded();
   }

@@ -8,6 +8,7 @@ import {
   timeoutError,
   timeoutEvent,
   type Alarm,
+  type Observer,
   type Parting,
   type Runtime,
   type Work,
@@ -31,6 +32,10 @@ export class RequestScope extends Scope implements Work, Alarm {
   ticket: Alarm['ticket'] = undefined;
   index = -1;
   readonly startedAt: number;
+  /** Each gives an observer to the calls in the request. */
+  observers: readonly Observer[] | undefined = undefined;
+  /** It was cut short, or a call in it was, while a COMMIT was on its way. */
+  hasUnknownCommit = false;
   /** Dropped at the end, so that a timer or socket begun in the request does not keep the request alive. */
   private owner: ScopeOwner | undefined;
   private readonly context = new AsyncResource('TimeboxRequest');
@@ -81,6 +86,10 @@ export class RequestScope extends Scope implements Work, Alarm {
     return this.host.shutdown?.deadlineFor(this.startedAt) ?? Infinity;
   }
 
+  override noteUnknownCommit(): void {
+    this.hasUnknownCommit = true;
+  }
+
   begin(): void {
     this.host.work.add(this);
     this.clock.set(this, this.startedAt, this.limit);
@@ -114,7 +123,7 @@ export class RequestScope extends Scope implements Work, Alarm {
   override end(): void {
     clearAlarm(this);
     this.retire();
-    this.owner = undefined;
+    this.owner = this.observers = undefined;
     super.end();
   }
 

@@ -32,12 +32,12 @@ export class TimeboxInterceptor implements NestInterceptor {
   }
 
   private termsOf({ name, operation, endless }: Route, exchange: Exchange): Terms {
-    if (!this.application.settings.enabled) return { name, limit: Infinity, setByCaller: false };
+    if (!this.application.settings.enabled) return { name, operation, limit: Infinity, setByCaller: false };
     const hasOwn = endless || operation?.decidesTimeout || exchange.isUnknown;
     const global = hasOwn ? Infinity : this.application.settings.requestTimeout;
     // A handler that says it has no limit is not to be cut short by its caller either.
     const unlimited = endless || (operation?.decidesTimeout && !operation.settings.timeout);
     const limit = unlimited ? global : Math.min(global, exchange.callersLimit ?? Infinity);
-    return { name, limit, setByCaller: limit < global };
+    return { name, operation, limit, setByCaller: limit < global };
   }
 }

@@ -5,6 +5,7 @@ import { TimeboxError, withoutStack } from '../../../core/src/index.js';
 import { callersLimitOf } from './callers-limit.js';
 import { claimed } from './claimed.js';
 import { exceptionClasses } from './exception-classes.js';
+import { hasIdempotencyKey } from './idempotency-header.js';
 import { PUBLIC_MESSAGES, standIn } from './stand-in.js';
 import { hushWithUndefined, type Transport } from './transport.js';
 
@@ -73,6 +74,7 @@ export const graphql: Transport = {
       stats: runtime.requestStatsFor('graphql', operation, field),
       streams: false,
       callersLimit: headers && callersLimitOf(headers, settings),
+      hasIdempotencyKey: headers && hasIdempotencyKey(headers, settings),
       watch(caller): void {
         if (aborts && typeof socket?.once === 'function') unwatch = watch(socket, () => caller.left());
       },

@@ -8,6 +8,7 @@ import type { Application } from '../application/application.js';
 import type { Route } from './route.js';
 import { callersLimitOf } from './callers-limit.js';
 import { toHttpException } from './http-exception.js';
+import { hasIdempotencyKey } from './idempotency-header.js';
 import { guardLateReplies, ignoreLateWrites } from './late-writes.js';
 import { onWholeAnswer } from './own-answer.js';
 import { retryAfterSeconds } from './retry-after.js';
@@ -108,6 +109,10 @@ class HttpExchange implements Exchange {
     return settings.deadlineHeader === undefined ? undefined : callersLimitOf(this.request.headers, settings);
   }
 
+  get hasIdempotencyKey(): boolean {
+    return hasIdempotencyKey(this.request.headers, this.application.settings);
+  }
+
   get isAnswered(): boolean {
     return this.isHandedOver || this.response.writableEnded;
   }
@@ -143,6 +148,16 @@ class HttpExchange implements Exchange {
   cut(reason: unknown): void {
     // Nest itself sends an event stream its error, as the last event.
     if (!this.streams && this.response.headersSent && !this.isAnswered) breakOff(this.response, reason);
+  }
+
+  answersEarly(): () => void {
+    const { response } = this;
+    const { statusCode } = response;
+    ignoreLateWrites(response);
+    // An interceptor stores the response's status with the result, and would replay a success as a 504.
+    return () => {
+      if (response.headersSent && response.statusCode >= 400) response.statusCode = statusCode;
+    };
   }
 
   absorbs(error: unknown): boolean {

@@ -24,6 +24,8 @@ export interface Exchange {
   readonly isUnknown?: boolean;
   /** The ms that the caller says it will wait. */
   readonly callersLimit?: number | undefined;
+  /** It has the header that `idempotencyHeader` names. */
+  readonly hasIdempotencyKey?: boolean;
   /** The handler has sent the whole response by itself. */
   readonly isAnswered?: boolean;
   /** When Nest unsubscribes, a handler that has yet to answer runs on. */
@@ -45,6 +47,8 @@ export interface Exchange {
   mayRepeat?(): boolean;
   /** The scope is about to abort. A response that has begun must be broken off before the handler can end it. */
   cut?(reason: unknown): void;
+  /** The caller is about to get an error while the handler runs on. Returns what to call when that has ended. */
+  answersEarly?(): () => void;
   /** Deals with an error of ours that no filter could answer. Returns whether it was one. */
   absorbs?(error: unknown): boolean;
   /** Ends Nest's wait with nothing to send. */

@@ -18,6 +18,8 @@ export class Flight extends Scope implements Listener {
   readonly host: ScopeHost;
   readonly number = 1;
   private readonly waiters = new Map<Wait, Waiter>();
+  /** Set while its leaving aborts the run, whose clean-up that caller's retry must wait for. */
+  private lastToLeave: Attempt | undefined = undefined;
 
   constructor(
     first: Call,
@@ -27,6 +29,11 @@ export class Flight extends Scope implements Listener {
     super(undefined, first.clock, Infinity);
     this.operation = first.operation;
     this.host = first.pipeline.host;
+    this.series = first.series;
+  }
+
+  override get enclosing(): readonly Scope[] {
+    return this.lastToLeave ? [this.lastToLeave] : [...this.waiters.values()].map(({ attempt }) => attempt);
   }
 
   /** A shutdown spares the run for as long as it spares one of its waiters. */
@@ -73,12 +80,15 @@ export class Flight extends Scope implements Listener {
   }
 
   private leave(wait: Wait): void {
+    const left = this.waiters.get(wait);
     this.waiters.delete(wait);
     if (this.waiters.size > 0 || this.ended) return;
     this.onClosed();
     const reason = withoutStack(() => new CancelledError(`Every caller of ${this.operation} has left`));
     noteAbort(reason, this);
+    this.lastToLeave = left?.attempt;
     this.cancel(reason);
+    this.lastToLeave = undefined;
   }
 }
 

@@ -26,7 +26,10 @@ class HedgeStage implements Stage, Track {
 export const hedge: Policy<HedgeSettings, HedgeEvent> = {
   parse: parseHedge,
   complete: completeHedge,
-  create: (settings, inner, { stats }) => new HedgeStage(settings, stats.of(HedgeHistory), inner),
+  create(settings, inner, { stats, limits }) {
+    limits.repeats = true;
+    return new HedgeStage(settings, stats.of(HedgeHistory), inner);
+  },
   families(application) {
     const family = perMethod(application);
     return [

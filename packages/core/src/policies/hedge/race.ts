@@ -64,6 +64,7 @@ export class Race implements Listener, Alarm {
       // It would have taken at least this long. Leaving it out would make the method look faster than it is.
       if (!this.firstFailure) call.pipeline.stats.attemptDurations.add(time - this.startedAt);
     }
+    if (hedges) call.repeats.of(winner).hasRival = false;
     for (const loser of hedges ? [first, ...hedges] : []) {
       if (loser === winner || !loser.active) continue;
       const reason = withoutStack(() => new CancelledError('Another attempt has answered first'));
@@ -79,7 +80,7 @@ export class Race implements Listener, Alarm {
       this.firstFailure = { error };
       clearAlarm(this);
     }
-    if (--this.unfinished > 0) return;
+    if (--this.unfinished > 0) return this.markRivals();
     if (call.cancelled) this.outer.fail(call, attempt, error);
     else this.outer.fail(call, this.first, this.firstFailure?.error);
   }
@@ -97,6 +98,7 @@ export class Race implements Listener, Alarm {
     racing.add(attempt);
     this.unfinished++;
     if ((this.hedges ??= []).push(attempt) < track.settings.maxHedges) call.clock.set(this, time, delay);
+    this.markRivals();
     const event: HedgeEvent = {
       type: 'hedge',
       operation: call.operation,
@@ -107,10 +109,19 @@ export class Race implements Listener, Alarm {
     track.inner.run(call, attempt, this, time);
   }
 
+  /** Clean-up must not run beside another attempt, so only the last one that is left may have it. */
+  private markRivals(): void {
+    const { call, unfinished } = this;
+    for (const attempt of [this.first, ...(this.hedges ?? [])])
+      if (attempt.active) call.repeats.of(attempt).hasRival = unfinished > 1;
+  }
+
   private obstacleAt(time: number): HedgeSkipReason | undefined {
     const { pipeline, args, parent } = this.call;
     for (const scope of outwardsFrom(parent)) if (racing.has(scope)) return 'nested';
     if (pipeline.subject.hasResponded?.(args) || hasStreamArgument(args)) return 'not_repeatable';
+    const { isCleaningUp, hasUnknownCommit } = this.call.repeats;
+    if (isCleaningUp || hasUnknownCommit) return 'not_repeatable';
     // All are asked first, so that one gate's token is not spent on an attempt that the next turns away.
     return pipeline.gates.every((gate) => gate.hasSpareRoom(this.call, time)) ? undefined : 'no_room';
   }

@@ -22,7 +22,8 @@ export type RetryStopReason =
   | 'retry_after'
   | 'budget'
   | 'response_begun'
-  | 'shutdown';
+  | 'shutdown'
+  | 'commit_unknown';
 
 /** An attempt has failed, and no other follows. */
 export interface RetryStopEvent {
@@ -51,6 +52,7 @@ export function noStops(): Record<RetryStopReason, number> {
     budget: 0,
     response_begun: 0,
     shutdown: 0,
+    commit_unknown: 0,
   };
 }
 

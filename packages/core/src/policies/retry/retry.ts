@@ -49,6 +49,7 @@ class RetryStage implements Stage {
   /** The wait in ms before the next attempt, or why there is none. */
   delayAfter(call: Call, error: unknown): number | RetryStopReason {
     const { settings } = this;
+    if (call.repeats.hasUnknownCommit) return 'commit_unknown';
     if (call.attempts >= settings.maxAttempts) return 'attempts';
     if (!call.mayWait) return 'shutdown';
     if (call.pipeline.subject.hasResponded?.(call.args)) return 'response_begun';
@@ -119,6 +120,7 @@ class Retrier implements Listener {
       outer.fail(call, attempt, error);
     };
     if (!call.guard('retryOn or abortOn', () => stage.isRetryable(error))) giveUp('not_retryable');
+    else if (call.repeats.hasUnknownCommit) giveUp('commit_unknown');
     else if (exhausted && !settings.retryExhausted) giveUp('exhausted');
     else this.retry(call, error, giveUp);
   }
@@ -148,16 +150,28 @@ class Retrier implements Listener {
     call.emit(event);
     call.guard('onRetry', () => stage.settings.onRetry?.call(call.self, event));
     const next = call.open();
-    new Wait(call, next, outer, (time) => {
+    const { repeats } = call;
+    const stop = (reason: RetryStopReason): void => {
+      next.end();
+      giveUp(reason);
+    };
+    const proceed = (time: number): void => {
       // The timer came late, and the next attempt would have no time at all.
-      if (time >= call.deadline) {
-        next.end();
-        return giveUp('deadline');
-      }
+      if (time >= call.deadline) return stop('deadline');
+      if (repeats.hasUnknownCommit) return stop('commit_unknown');
+      if (repeats.isCleaningUp) return awaitCleanUps(time);
+      repeats.replaceAttempts();
       stage.counts.retries++;
       next.countAsNext();
       stage.inner.run(call, next, new Retrier(stage, outer, error), time);
-    }).pause(delayMs);
+    };
+    // A clean-up beside the next attempt could mark as failed what that has just paid.
+    const awaitCleanUps = (time: number): void => {
+      const wait = new Wait(call, next, outer, () => stop('deadline'));
+      repeats.afterCleanUps(() => wait.resume(proceed));
+      wait.start(call.deadline - time);
+    };
+    new Wait(call, next, outer, proceed).pause(delayMs);
   }
 }
 
@@ -176,6 +190,7 @@ export const retry: Policy<RetrySettings, RetryEvent | RetryStopEvent> = {
     const counts = stats.of(RetryCounts);
     counts.stops ??= noStops();
     limits.call = settings.maxDuration;
+    limits.repeats ||= settings.maxAttempts > 1;
     return new RetryStage(settings, budget, counts, inner);
   },
   ...reports,

@@ -1,0 +1,62 @@
+import { AsyncResource } from 'node:async_hooks';
+import { afterThisTick, cleanUpAround, type CleanUp, type Scope } from '../../core/src/index.js';
+import type { Statement } from './session.js';
+import { controlOf, type Control } from './transaction-control.js';
+
+/**
+ * What an abort lets through. ROLLBACK is how callers clean up. The others change no data, and Drizzle never releases
+ * a connection on which one of them has failed.
+ */
+const SPARED: readonly unknown[] = ['rollback', 'begin', 'set transaction'] satisfies Control['verb'][];
+
+/** One statement, from its submission to a lease until the server has answered it. */
+export class Turn {
+  readonly control: Control | undefined;
+  /** Its caller's async context. */
+  readonly context = new AsyncResource('TimeboxStatement');
+  /** An abort does not fail it. That holds for a COMMIT too, from when it is sent. */
+  isSpared: boolean;
+  /** The clean-up that it runs as. */
+  cleanUp: CleanUp | undefined = undefined;
+  stopWatching: (() => void) | undefined = undefined;
+  timer: NodeJS.Timeout | undefined = undefined;
+  private isRefused = false;
+
+  constructor(
+    readonly statement: Statement,
+    /** Its caller's, or after an abort that of its caller's clean-up. */
+    public scope: Scope | undefined,
+  ) {
+    this.control = controlOf(statement.text);
+    this.isSpared = SPARED.includes(this.control?.verb);
+    // A deadline may have passed with no timer run yet.
+    scope?.isAbortedNow();
+    const cleanUp = cleanUpAround(scope);
+    if (!cleanUp) return;
+    const work = scope?.aborted ? cleanUp.forWork : scope;
+    if (work) Object.assign(this, { scope: work, cleanUp });
+    else this.refuse(cleanUp);
+  }
+
+  get isSentCommit(): boolean {
+    return this.isSpared && this.control?.verb === 'commit';
+  }
+
+  /** The connection is not its clean-up's to use, so it is a statement of the aborted scope after all. */
+  keepOut(cleanUp: CleanUp): void {
+    this.scope = cleanUp.abortedScope;
+    this.cleanUp = undefined;
+    this.refuse(cleanUp, 'open transaction');
+  }
+
+  /** Fails it because its scope has aborted, which tells its method so. */
+  failForAbort(error: object): void {
+    if (!this.isRefused && !this.statement.isSettled) this.scope?.cleanUp?.tell();
+    this.statement.fail(error);
+  }
+
+  private refuse(cleanUp: CleanUp, why?: 'open transaction'): void {
+    this.isRefused = !this.isSpared;
+    if (this.isRefused) cleanUp.refuse(afterThisTick, why);
+  }
+}
