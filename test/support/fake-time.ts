@@ -5,7 +5,7 @@ import { closeApps, startApp, type AppOptions } from './app.js';
 /** Gives what starts an app around one provider, and then makes time fake. Call it at the top of a file. */
 export function appsOnFakeTime() {
   afterEach(async () => {
-    await jest.advanceTimersByTimeAsync(60_000);
+    if ('clock' in setTimeout) await jest.advanceTimersByTimeAsync(60_000);
     jest.useRealTimers();
     await closeApps();
   });

@@ -1,6 +1,6 @@
 import { createHmac, randomBytes, randomUUID } from 'node:crypto';
 import { nonEmptyText } from '../options/schema.js';
-import { storage } from './scope.js';
+import { currentScope, outwardsFrom, storage, type Scope } from './scope.js';
 
 // A series is an outermost call that retries or hedges, with all that runs beneath it. A scope has only the number of
 // its series, so a call that asks for no key pays for none.
@@ -30,6 +30,28 @@ function currentSeries(): number {
   return scope.clock.now() < scope.failedAt + KEPT_AFTER_FAILURE ? scope.series : 0;
 }
 
+/** By the outermost attempt: the first effects that were named in it, each with the attempts that it was named in. */
+const named = new WeakMap<Scope, Set<string>>();
+const MAX_NAMED = 1000;
+
+/** A loop that gives all its payments one name would have all but the first dropped by the provider. */
+function warnIfNamedTwice(scope: Scope, effect: string): void {
+  const scopes = [...outwardsFrom(scope)].filter(({ series }) => series === scope.series);
+  const outermost = scopes[scopes.length - 1];
+  const entry = `${scopes.map(({ number }) => number).join()} ${effect}`;
+  const entries = named.get(outermost) ?? new Set();
+  named.set(outermost, entries);
+  if (!entries.has(entry)) return void (entries.size < MAX_NAMED && entries.add(entry));
+  // A hedge has the number of the attempt that it runs beside.
+  if (scope.attemptsAround().some(({ hasRival }) => hasRival)) return;
+  scope.host.log.warn(
+    `${scope.operation} idempotency key`,
+    () =>
+      `${scope.operation} gave idempotencyKey() the same effect twice in one attempt of ${outermost.operation}, and got ` +
+      'the same key. If these are two side effects, name them apart, as with `charge ${orderId}`',
+  );
+}
+
 /**
  * A key for one side effect, in the shape of a UUID. It is the same for all attempts and hedges of the outermost
  * enclosing call that retries or hedges, and differs for each `effect` and each such call. With no such call it is a
@@ -46,6 +68,8 @@ export function idempotencyKey(effect: string): string {
   nonEmptyText(effect, 'idempotencyKey(): effect');
   const series = currentSeries();
   if (series === 0) return randomUUID();
+  const scope = currentScope();
+  if (scope) warnIfNamedTwice(scope, effect);
   // As UTF-16, since UTF-8 writes all lone surrogates alike.
   const bytes = createHmac('sha256', (source.secret ??= randomBytes(32)))
     .update(`${series} ${effect}`, 'utf16le')

@@ -1,5 +1,6 @@
 import type { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import type { Application } from '../application/application.js';
+import { methodsOn } from '../methods/declarations.js';
 
 interface Wrapper {
   readonly subtype?: string | undefined;
@@ -7,12 +8,30 @@ interface Wrapper {
   readonly instance?: unknown;
 }
 
+/** Nest keeps no wrapper for an instance that was given to `@UseInterceptors`. */
+function givenAsInstances({ metatype }: Wrapper): unknown[] {
+  if (typeof metatype !== 'function') return [];
+  const methods = [...methodsOn(metatype.prototype as object).values()].map(
+    ({ descriptor }): unknown => descriptor.value,
+  );
+  return [metatype, ...methods].flatMap(
+    (target) => (Reflect.getMetadata('__interceptors__', target as object) ?? []) as unknown[],
+  );
+}
+
 function interceptorNames(modules: ModulesContainer, config: ApplicationConfig): string[] {
   const local = [...modules.values()]
     .flatMap((module): Wrapper[] => [...module.injectables.values()])
     .filter(({ subtype }) => subtype === 'interceptor');
   const wrappers: Wrapper[] = [...local, ...config.getGlobalRequestInterceptors()];
-  const instances = [...config.getGlobalInterceptors(), ...wrappers.map(({ instance }) => instance)];
+  const given = [...modules.values()].flatMap((module) =>
+    [...module.controllers.values()].flatMap(givenAsInstances),
+  );
+  const instances = [
+    ...config.getGlobalInterceptors(),
+    ...given,
+    ...wrappers.map(({ instance }) => instance),
+  ];
   const types = [
     ...instances.map((instance) => (Object.getPrototypeOf(instance ?? {}) as object | null)?.constructor),
     ...wrappers.map(({ metatype }) => metatype),
