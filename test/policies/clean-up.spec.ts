@@ -119,7 +119,7 @@ describe('with cleanUpTimeout', () => {
     'the next sleep()': () => pause(150).then(() => sleep(1)),
     'checkTimeout()': () => pause(150).then(checkTimeout),
     'a signal read before': () =>
-      Promise.all([currentSignal(), pause(150)]).then(([it]) => it.throwIfAborted()),
+      Promise.all([Promise.resolve(currentSignal()), pause(150)]).then(([it]) => it.throwIfAborted()),
     'a signal read after': () => pause(150).then(() => currentSignal().throwIfAborted()),
   };
   describe.each(['once', 'lookedAhead'] as const)('in %s', (method) => {
@@ -265,7 +265,9 @@ describe('with cleanUpTimeout', () => {
   it('survives the abort of 5,000 nested calls that retry', async () => {
     const { it: orders } = await open();
     const descend = (left: number): Promise<unknown> =>
-      left === 0 ? orders.markFailed(0) : orders.around(async () => (await 0, descend(left - 1)));
+      left === 0
+        ? orders.markFailed(0)
+        : orders.around(async () => (await Promise.resolve(), descend(left - 1)));
     expect(
       await outcomeAfter(
         200,
