@@ -41,13 +41,14 @@ export class GlobalDispatchers {
   refresh(): void {
     if (SLOTS.every((slot, index) => this.global[slot] === this.seen[index])) return;
     this.restore();
+    // Both slots may hold the same dispatcher. Wrapped twice, it would count each refusal twice.
+    const plain = new Set<Dispatcher>();
     for (const slot of SLOTS) {
       const dispatcher = this.global[slot];
-      if (!dispatcher) continue;
-      this.restores.push(
-        isProxy(dispatcher) ? this.standIn(slot, dispatcher) : patch(dispatcher, 'dispatch', this.wrap),
-      );
+      if (dispatcher && isProxy(dispatcher)) this.restores.push(this.standIn(slot, dispatcher));
+      else if (dispatcher) plain.add(dispatcher);
     }
+    for (const dispatcher of plain) this.restores.push(patch(dispatcher, 'dispatch', this.wrap));
     this.seen = SLOTS.map((slot) => this.global[slot]);
   }
 
@@ -66,8 +67,7 @@ export class GlobalDispatchers {
   }
 
   restore(): void {
-    // Last first: both slots may hold the same dispatcher.
-    for (const restore of this.restores.splice(0).reverse()) restore();
+    for (const restore of this.restores.splice(0)) restore();
   }
 }
 
