@@ -1,4 +1,3 @@
-import { isReadable, Readable } from 'node:stream';
 import {
   afterThisJob,
   currentScope,
@@ -8,8 +7,9 @@ import {
   type Scope,
 } from '../../core/src/index.js';
 import { markAborted } from './abort-errors.js';
+import { FetchProgress } from './fetch-progress.js';
 import { identityOf, originOf, type Outbound } from './outbound.js';
-import { tie } from './tie.js';
+import { noteFailed, tie } from './tie.js';
 
 export type FetchInput = string | URL | Request;
 
@@ -30,7 +30,7 @@ function requestOf(input: FetchInput): Request | undefined {
 
 export function outboundFor(input: FetchInput, init: RequestInit | undefined): Outbound {
   const request = requestOf(input);
-  const target = request?.url ?? String(input as string | URL);
+  const target = request?.url ?? (input as string | URL | undefined)?.toString() ?? '';
   return { method: String(init?.method ?? request?.method ?? 'GET'), target, origin: () => originOf(target) };
 }
 
@@ -56,7 +56,7 @@ export async function fetchIn(
     // A test's stand-in for fetch may give anything.
     const body: unknown = (response as Response | undefined)?.body;
     if (typeof body === 'object' && body !== null) {
-      progress.body = new WeakRef(body);
+      progress.arrived(response, body);
       bodies.register(body, release);
     } else release();
     return response;
@@ -75,17 +75,6 @@ function copyOf(init: RequestInit | undefined, request: Request | undefined): Re
   return { referrer: request.referrer, referrerPolicy: request.referrerPolicy };
 }
 
-interface Progress {
-  /** Set once the response is there. */
-  body: WeakRef<object> | undefined;
-}
-
-/** Whether the method waits for the response, or is in the middle of its body. */
-function isInFlight({ body }: Progress): boolean {
-  const stream = body?.deref() as NodeJS.ReadableStream | undefined;
-  return !body || (stream !== undefined && Readable.isDisturbed(stream) && isReadable(stream) === true);
-}
-
 /**
  * Not `AbortSignal.any`, which on Node 20 leaks on a long-lived signal and loses an `AbortSignal.timeout`.
  * A function of its own, so that `release` cannot keep the response alive.
@@ -94,17 +83,18 @@ function follow(
   scope: Scope,
   request: Outbound,
   own: AbortSignal | null | undefined,
-): { signal: AbortSignal; release: () => void; progress: Progress } {
-  const progress: Progress = { body: undefined };
+): { signal: AbortSignal; release: () => void; progress: FetchProgress } {
+  const progress = new FetchProgress();
   if (own?.aborted) return { signal: own, release: () => undefined, progress };
   const controller = new AbortController();
   const abort = (reason: unknown): void => controller.abort(reason);
   const unfollow = own ? followSignal(own, abort) : undefined;
   const onAbort = (reason: unknown): void => {
     markAborted(reason);
+    progress.onLateRead(() => afterThisJob(() => noteFailed(scope, request)));
     abort(reason);
   };
-  const untie = tie(scope, request, onAbort, () => isInFlight(progress));
+  const untie = tie(scope, request, onAbort, () => progress.isInFlight);
   return {
     progress,
     signal: controller.signal,

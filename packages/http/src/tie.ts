@@ -1,6 +1,12 @@
 import type { Scope } from '../../core/src/index.js';
 import { identityOf, type Outbound } from './outbound.js';
 
+/** Notes that the method gets the scope's abort as this request's error. */
+export function noteFailed(scope: Scope, request: Outbound): void {
+  scope.cleanUp?.noteCut(identityOf(request));
+  scope.cleanUp?.tell();
+}
+
 /**
  * Calls `onAbort` when the scope aborts, or now if it has. Returns what calls that off. So does the scope's
  * end, after which it holds nothing of the request.
@@ -17,10 +23,7 @@ export function tie(
 ): () => void {
   const isRefused = scope.aborted;
   const stopWatching = scope.onAbort((reason) => {
-    if (!isRefused && isInFlight()) {
-      scope.cleanUp?.noteCut(identityOf(request));
-      scope.cleanUp?.tell();
-    }
+    if (!isRefused && isInFlight()) noteFailed(scope, request);
     onAbort(reason);
   });
   if (isRefused) return stopWatching;
