@@ -41,7 +41,7 @@ export interface Arrival {
 }
 
 /** Serves until the test ends. */
-export async function serveStock(t: TestContext) {
+export async function serveStock(t: TestContext, onArrival?: (arrival: Arrival) => void) {
   const arrivals: Arrival[] = [];
   const events = new EventEmitter();
   const handle = (call: any, reply?: grpc.sendUnaryData<unknown>) => {
@@ -52,6 +52,7 @@ export async function serveStock(t: TestContext) {
       answer: (text) => (reply ? reply(null, { text }) : (call.write({ text }), call.end())),
       fail: (code) => (reply ? reply({ code }) : call.emit('error', { code })),
     });
+    onArrival?.(arrivals.at(-1)!);
     events.emit('arrival');
   };
   const server = new grpc.Server();
