@@ -39,6 +39,7 @@ const sqlState = (...states: (string | RegExp)[]): Sign => all(code(...states), 
 const prismaCode = (...codes: string[]): Sign => all(code(...codes), present('clientVersion'));
 const mongoCode = (...codes: number[]): Sign => all(code(...codes), named(/^Mongo/));
 const awsName = (...names: (string | RegExp)[]): Sign => all(named(...names), present('$metadata'));
+const axiosCutBody = all(code('ERR_BAD_RESPONSE'), says('stream has been aborted'));
 
 export const SHAPES: readonly ErrorShape[] = [
   {
@@ -88,8 +89,10 @@ export const SHAPES: readonly ErrorShape[] = [
     aborted: [code('ERR_CANCELED')],
     // It drops the reason for an abort, but keeps the signal.
     wraps: fieldIf(code('ERR_CANCELED'), 'config.signal.reason'),
-    transient: [code('ERR_NETWORK'), all(code('ERR_BAD_RESPONSE'), says('stream has been aborted'))],
+    transient: [code('ERR_NETWORK'), axiosCutBody],
   },
+  // Its error for a body that broke off has no cause. Node's response knows what destroyed it.
+  { library: 'axios', wraps: fieldIf(axiosCutBody, 'request.res.errored') },
   { library: 'got', status: 'response.statusCode', headers: 'response.headers' },
   { library: 'ky', status: 'response.status', headers: 'response.headers' },
   {
