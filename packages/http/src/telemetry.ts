@@ -11,10 +11,10 @@ const OPEN_TELEMETRY = Symbol.for('opentelemetry.js.api.1');
 const SUPPRESS_TRACING = Symbol.for('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
 const DATADOG = Symbol.for('dd-trace');
 
-const SENTRY_URL = /\/api\/\d+\/envelope\/(?:\?|$)/;
+const SENTRY_URL = /\/api\/\d+\/envelope\/\?(?:.*&)?sentry_(?:key|version)=/;
 /** The routes of Datadog's agent. Without an agent, dd-trace sends its API key. */
 const DATADOG_URL =
-  /\/(?:v\d\.\d\/(?:traces|stats|pipeline_stats|config)$|(?:dogstatsd|evp_proxy|profiling)\/v\d|api\/v2\/apmtelemetry$)/;
+  /\/(?:v0\.\d\/(?:traces|stats|pipeline_stats|config)$|v1\.0\/traces$|(?:dogstatsd|evp_proxy|profiling)\/v\d|api\/v2\/apmtelemetry$)/;
 
 /** OpenTelemetry suppresses tracing in its exporters, which shows only where a context manager is registered. */
 function isOpenTelemetry(userAgent: string): boolean {
@@ -26,7 +26,7 @@ function isOpenTelemetry(userAgent: string): boolean {
 function isDatadog(request: Outbound, userAgent: string): boolean {
   if (!(DATADOG in globalThis)) return false;
   return (
-    DATADOG_URL.test(request.target) ||
+    (request.method !== 'GET' && DATADOG_URL.test(request.target)) ||
     userAgent.startsWith('dd-trace-js/') ||
     request.header?.('dd-api-key') !== undefined
   );
