@@ -86,6 +86,14 @@ describe("the shop's tour", () => {
     expect(shop.output().match(/(?<=^ +circuit: ).*$/gm)).toEqual(['open', 'half-open', 'closed']);
   });
 
+  it("releases an order's reservation after its payment has timed out, and answers 504", () => {
+    const { supplier, ...answer } = step('Clean-up');
+    expect(supplier.slice(0, 2)).toEqual(['healthy, reserves the goods for order 1', SLOW]);
+    // The payment's end and the release may reach the supplier in either order.
+    expect(supplier.slice(2).sort()).toEqual(['healthy, releases the reservation for order 1', CLOSED]);
+    expect(answer).toMatchObject({ status: 504, body: { code: 'TIMEOUT' } });
+  });
+
   it('shows in the metrics', () => {
     const method = ['class="PricingService"', 'method="price"'];
     expect(metric('timebox_calls_total', ...method, 'outcome="success"')).toBe(4);

@@ -11,6 +11,13 @@ const CATALOGUE = new Map([
   ['/stock?sku=teapot', { units: 12 }],
 ]);
 
+/** What it does for an order, by the request's method and path up to the order's id. */
+const DEEDS = new Map([
+  ['PUT /reservations/', 'reserves the goods'],
+  ['DELETE /reservations/', 'releases the reservation'],
+  ['PUT /payments/', 'takes the payment'],
+]);
+
 /** The shop's unreliable upstream: a plain HTTP server that prints what it sees. */
 export class Supplier {
   private readonly server = createServer((request, response) => {
@@ -32,6 +39,11 @@ export class Supplier {
     this.turn = 0;
   }
 
+  /** Resolves once it has had a request for each of its moods. */
+  async allTurnsTaken(signal: AbortSignal): Promise<void> {
+    while (this.turn < this.moods.length) await once(this.server, 'request', { signal });
+  }
+
   /** Resolves once every slow request has been answered or given up by the shop. */
   async idle(): Promise<void> {
     await Promise.all([...this.unanswered].map((response) => once(response, 'close')));
@@ -45,21 +57,20 @@ export class Supplier {
 
   private handle(request: IncomingMessage, response: ServerResponse): void {
     const mood = this.moods[this.turn++ % this.moods.length];
-    const path = request.url ?? '/';
     if (mood === 'failing') {
       say('failing, answers 503');
       response.writeHead(503).end();
     } else if (mood === 'slow') {
-      this.answerSlowly(path, response);
+      this.answerSlowly(request, response);
     } else {
-      answer(path, response);
+      answer(request, response);
     }
   }
 
-  private answerSlowly(path: string, response: ServerResponse): void {
+  private answerSlowly(request: IncomingMessage, response: ServerResponse): void {
     say(`slow, needs ${String(SLOW_MS / 1000)} s`);
     const start = performance.now();
-    const timer = setTimeout(answer, SLOW_MS, path, response);
+    const timer = setTimeout(answer, SLOW_MS, request, response);
     this.unanswered.add(response);
     response.once('close', () => {
       clearTimeout(timer);
@@ -71,7 +82,14 @@ export class Supplier {
   }
 }
 
-function answer(path: string, response: ServerResponse): void {
+function answer({ method = 'GET', url: path = '/' }: IncomingMessage, response: ServerResponse): void {
+  const order = /\d*$/.exec(path)?.[0] ?? '';
+  const deed = DEEDS.get(`${method} ${path.slice(0, -order.length)}`);
+  if (deed) {
+    say(`healthy, ${deed} for order ${order}`);
+    response.writeHead(204).end();
+    return;
+  }
   const entry = CATALOGUE.get(path);
   const status = entry ? 200 : 404;
   say(`healthy, answers ${String(status)}`);

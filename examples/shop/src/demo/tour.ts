@@ -4,9 +4,13 @@ import type { Mood, Supplier } from './supplier.js';
 interface Step {
   title: string;
   moods: readonly Mood[];
+  method?: string;
   path: string;
   pauseMs?: number;
 }
+
+/** How long the tour waits for a clean-up. */
+const CLEAN_UP_MS = 1000;
 
 const PRICE = '/products/teapot/price';
 const STOCK = '/products/teapot/stock';
@@ -42,6 +46,12 @@ const STEPS: readonly Step[] = [
     path: PRICE,
     pauseMs: 2000,
   },
+  {
+    title: "Clean-up: an order's payment times out, and its catch block releases the reservation",
+    moods: ['healthy', 'slow', 'healthy'],
+    method: 'POST',
+    path: '/orders',
+  },
 ];
 
 const AFTERWARDS: readonly Mood[] = [
@@ -57,13 +67,15 @@ const AFTERWARDS: readonly Mood[] = [
 
 /** Sends one request for each step and prints what came of it. Rejects when `signal` aborts. */
 export async function runTour(shopUrl: string, supplier: Supplier, signal: AbortSignal): Promise<void> {
-  for (const [index, { title, moods, path, pauseMs = 0 }] of STEPS.entries()) {
+  for (const [index, { title, moods, method = 'GET', path, pauseMs = 0 }] of STEPS.entries()) {
     await setTimeout(pauseMs, undefined, { signal }).catch(() => signal.throwIfAborted());
-    console.log(`\n${String(index + 1)}. ${title}\n   GET ${path}`);
+    console.log(`\n${String(index + 1)}. ${title}\n   ${method} ${path}`);
     supplier.takeTurns(moods);
-    const response = await fetch(shopUrl + path, { signal });
+    const response = await fetch(shopUrl + path, { method, signal });
     const body = await response.text();
-    // The shop's answer can arrive before the supplier notices its closed connection.
+    // The shop's answer can arrive before its clean-up, and before the supplier notices a closed connection.
+    if (method === 'POST')
+      await supplier.allTurnsTaken(AbortSignal.timeout(CLEAN_UP_MS)).catch(() => undefined);
     await supplier.idle();
     console.log(`   shop: ${String(response.status)} ${body}`);
   }

@@ -1,9 +1,12 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import { type DynamicModule, Module, type OnApplicationShutdown } from '@nestjs/common';
 import { TimeboxModule } from 'nestjs-timebox';
+import { bindAllHttp } from 'nestjs-timebox/http';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
 import { AuditLog } from './audit-log.js';
 import { AuditAspect } from './audit.aspect.js';
 import { AuditController } from './audit.controller.js';
+import { OrdersController } from './orders.controller.js';
+import { OrdersService } from './orders.service.js';
 import { PricingService } from './pricing.service.js';
 import { ProductsController } from './products.controller.js';
 import { QuoteService } from './quote.service.js';
@@ -15,6 +18,8 @@ import { SupplierClient } from './supplier.client.js';
   imports: [
     TimeboxModule.forRoot({
       requestTimeout: '2s',
+      // After a timeout, a catch or finally block has this long for its own requests.
+      cleanUpTimeout: '1s',
       policies: {
         // Every method that uses this policy shares one breaker, one bulkhead and one quota.
         supplier: {
@@ -28,14 +33,21 @@ import { SupplierClient } from './supplier.client.js';
     // Public because the shop listens on loopback alone. Anywhere else, give it `guards`.
     TimeboxStatusModule.forRoot({ public: true }),
   ],
-  controllers: [AuditController, ProductsController, QuotesController],
-  providers: [AuditAspect, AuditLog, PricingService, QuoteService, StockService],
+  controllers: [AuditController, OrdersController, ProductsController, QuotesController],
+  providers: [AuditAspect, AuditLog, OrdersService, PricingService, QuoteService, StockService],
 })
-export class ShopModule {
+export class ShopModule implements OnApplicationShutdown {
+  /** A timeout now closes the connection of any HTTP request that was made under it. */
+  private readonly unbindHttp = bindAllHttp();
+
   static register(supplierUrl: string): DynamicModule {
     return {
       module: ShopModule,
       providers: [{ provide: SupplierClient, useValue: new SupplierClient(supplierUrl) }],
     };
+  }
+
+  onApplicationShutdown(): void {
+    this.unbindHttp();
   }
 }

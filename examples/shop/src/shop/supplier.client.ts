@@ -13,9 +13,26 @@ export class SupplierClient {
     return this.get('/stock', sku);
   }
 
+  async reserve(order: number): Promise<void> {
+    await this.send('PUT', `/reservations/${String(order)}`);
+  }
+
+  async release(order: number): Promise<void> {
+    await this.send('DELETE', `/reservations/${String(order)}`);
+  }
+
+  async pay(order: number): Promise<void> {
+    await this.send('PUT', `/payments/${String(order)}`);
+  }
+
+  /** Passes no signal: `bindAllHttp` cancels it. `currentSignal()` would fail a clean-up, since it stays aborted. */
+  private async send(method: string, path: string): Promise<void> {
+    await ensureOk(await fetch(this.baseUrl + path, { method }));
+  }
+
   private async get<T>(path: string, sku: string): Promise<T> {
     const url = `${this.baseUrl}${path}?sku=${encodeURIComponent(sku)}`;
-    // The signal is what turns a timeout into a closed connection.
+    // The signal turns a timeout into a closed connection, also without `bindAllHttp`.
     const response = await fetch(url, { signal: currentSignal() });
     if (response.status === 404) {
       // A client error is neither retried nor given a fallback.
