@@ -75,12 +75,13 @@ export function isCancellation(error: unknown): boolean {
   return looks.aborted(error) && !some(innerOf, error, (link) => goesBy(link, 'TimeoutError'));
 }
 
+/** OpenAI's SDK turns an error whose message says "timed out" into the last of these, with no cause. */
+const ABORT_NAMES = /(Abort(ed)?|^APIConnectionTimeout)Error$/;
+
 /** Whether it is some client's error for an abort, which may not say why it was aborted. */
 export function looksLikeAbort(error: unknown): boolean {
   const isSoNamed = (link: unknown): boolean =>
-    [link, propertyOf(link, 'constructor')].some((it) =>
-      /Abort(ed)?Error$/.test(String(propertyOf(it, 'name'))),
-    );
+    [link, propertyOf(link, 'constructor')].some((it) => ABORT_NAMES.test(String(propertyOf(it, 'name'))));
   return some(innerOf, error, (link) => looks.aborted(link) || isSoNamed(link));
 }
 
