@@ -1,4 +1,4 @@
-import { detach, noteUnknownCommit, type Scope } from '../../core/src/index.js';
+import { detach, type Scope } from '../../core/src/index.js';
 import { CleanUpGate } from './clean-up-gate.js';
 import { asError, type Session, type SessionListener, type Statement } from './session.js';
 import { stopStatement } from './stop-statement.js';
@@ -86,18 +86,16 @@ export class Lease implements SessionListener {
 
   submit(statement: Statement, caller: Scope | undefined): void {
     const turn = new Turn(statement, caller);
-    if (this.fate.is === 'closed') return this.turnAway(turn, this.fate.error);
+    if (this.fate.is === 'closed') return turn.turnAway(this.fate.error);
     if (this.state === 'direct') this.fate = { is: 'reused' };
     this.takeCharge();
     clearTimeout(this.idleTimer);
     this.checkCleanUp(turn);
     this.waiting.add(turn);
-    const { scope } = turn;
-    if (!turn.isSpared) turn.stopWatching = scope?.onAbort(() => this.abort(turn, scope));
+    if (!turn.isSpared) turn.onAbort((scope) => this.abort(turn, scope));
     this.onQuiet();
     const { patience } = statement;
-    if (patience && this.waiting.has(turn))
-      turn.timer = setTimeout(() => this.drop(turn, patience.error()), patience.ms);
+    if (patience && this.waiting.has(turn)) turn.limit(patience.ms, () => this.drop(turn, patience.error()));
   }
 
   /** `error` is the holder's word that the connection is not to be used again. */
@@ -153,10 +151,7 @@ export class Lease implements SessionListener {
       this.waiting.size === 0 &&
       running?.statement.isSettled
     ) {
-      running.timer ??= setTimeout(
-        () => this.close(new Error('The server did not answer')),
-        this.grace,
-      ).unref();
+      running.limit(this.grace, () => this.close(new Error('The server did not answer'))).unref();
     }
   };
 
@@ -194,43 +189,30 @@ export class Lease implements SessionListener {
     // It would fail, which TypeORM answers by rolling back the level above. Its caller would then write outside that.
     if (cutBy && control?.verb === 'savepoint') return this.close(rolledBack(cutBy));
     this.waiting.delete(turn);
-    clearTimeout(turn.timer);
-    turn.timer = undefined;
+    turn.stopWaiting();
     this.running = turn;
     if (this.fate.is === 'untouched') this.fate = { is: 'reused' };
     // The server answers such a COMMIT by rolling back, and with no error.
     if (cutBy && control?.verb === 'commit') statement.fail(rolledBack(cutBy));
-    else if (turn.isSpared || control?.verb === 'commit') this.spare(turn);
+    else if (turn.isSpared || control?.verb === 'commit') turn.spare((reason) => this.hurry(turn, reason));
     transaction.sent(control, scope);
     this.gate.sent(turn.cleanUp, this.isInTransaction);
-    turn.context.runInAsyncScope(() => statement.start());
+    turn.send();
   }
 
-  /** Lets a statement that is being sent get the server's answer, whatever its scope does. */
-  private spare(turn: Turn): void {
-    const { scope } = turn;
-    turn.isSpared = true;
-    turn.stopWatching?.();
-    turn.stopWatching = scope?.onAbort((reason) => {
-      if (turn.isSentCommit) noteUnknownCommit(scope);
-      this.hurry(turn, asError(reason));
-    });
-  }
-
-  /** Gives such a statement the grace to finish in. */
+  /** Gives a statement that is not to be cancelled the grace to finish in. */
   private hurry(turn: Turn, error: object): void {
-    turn.timer ??= setTimeout(() => {
+    turn.limit(this.grace, () => {
       turn.failForAbort(error);
       this.close(error);
-    }, this.grace);
+    });
   }
 
   private endTurn(): void {
     const { running } = this;
     this.running = undefined;
     if (!running) return;
-    clearTimeout(running.timer);
-    running.stopWatching?.();
+    running.end();
     this.transaction.answered(running.control, this.isInTransaction);
     this.gate.answered(running.scope, this.isInTransaction);
   }
@@ -258,14 +240,7 @@ export class Lease implements SessionListener {
 
   private leaveQueue(turn: Turn): void {
     this.waiting.delete(turn);
-    clearTimeout(turn.timer);
-    turn.stopWatching?.();
-  }
-
-  /** Closing a connection has rolled its transaction back, or is about to. */
-  private turnAway({ statement, control }: Turn, error: object): void {
-    if (control?.verb === 'rollback') statement.skip();
-    else statement.fail(error);
+    turn.end();
   }
 
   private breakTransaction(scope: Scope): void {
@@ -302,7 +277,7 @@ export class Lease implements SessionListener {
     this.condemn(error);
     for (const turn of this.waiting) {
       this.leaveQueue(turn);
-      this.turnAway(turn, turn.scope?.aborted ? asError(turn.scope.reason) : error);
+      turn.turnAway(turn.scope?.aborted ? asError(turn.scope.reason) : error);
     }
     this.finish('closed', () => this.session.discard(error, true));
   }

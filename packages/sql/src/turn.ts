@@ -1,6 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
-import { afterThisTick, cleanUpAround, type CleanUp, type Scope } from '../../core/src/index.js';
-import type { Statement } from './session.js';
+import {
+  afterThisTick,
+  cleanUpAround,
+  noteUnknownCommit,
+  type CleanUp,
+  type Scope,
+} from '../../core/src/index.js';
+import { asError, type Statement } from './session.js';
 import { controlOf, type Control } from './transaction-control.js';
 
 /**
@@ -13,13 +19,13 @@ const SPARED: readonly unknown[] = ['rollback', 'begin', 'set transaction'] sati
 export class Turn {
   readonly control: Control | undefined;
   /** Its caller's async context. */
-  readonly context = new AsyncResource('TimeboxStatement');
+  private readonly context = new AsyncResource('TimeboxStatement');
   /** An abort does not fail it. That holds for a COMMIT too, from when it is sent. */
   isSpared: boolean;
   /** The clean-up that it runs as. */
   cleanUp: CleanUp | undefined = undefined;
-  stopWatching: (() => void) | undefined = undefined;
-  timer: NodeJS.Timeout | undefined = undefined;
+  private stopWatching: (() => void) | undefined = undefined;
+  private timer: NodeJS.Timeout | undefined = undefined;
   private isRefused = false;
 
   constructor(
@@ -40,6 +46,48 @@ export class Turn {
 
   get isSentCommit(): boolean {
     return this.isSpared && this.control?.verb === 'commit';
+  }
+
+  /** Calls `fn` when its scope aborts, or now if it has. That replaces any earlier `fn`. */
+  onAbort(fn: (scope: Scope) => void): void {
+    const { scope } = this;
+    this.stopWatching?.();
+    this.stopWatching = scope?.onAbort(() => fn(scope));
+  }
+
+  /** Calls `fn` in `ms`, unless it is sent or over by then, or has a limit already. */
+  limit(ms: number, fn: () => void): NodeJS.Timeout {
+    return (this.timer ??= setTimeout(fn, ms));
+  }
+
+  /** It leaves the queue for the wire. */
+  stopWaiting(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  /** Lets it get the server's answer, whatever its scope does. */
+  spare(onAbort: (reason: Error) => void): void {
+    this.isSpared = true;
+    this.onAbort((scope) => {
+      if (this.isSentCommit) noteUnknownCommit(scope);
+      onAbort(asError(scope.reason));
+    });
+  }
+
+  send(): void {
+    this.context.runInAsyncScope(() => this.statement.start());
+  }
+
+  /** Closing a connection has rolled its transaction back, or is about to. */
+  turnAway(error: object): void {
+    if (this.control?.verb === 'rollback') this.statement.skip();
+    else this.statement.fail(error);
+  }
+
+  end(): void {
+    clearTimeout(this.timer);
+    this.stopWatching?.();
   }
 
   /** The connection is not its clean-up's to use, so it is a statement of the aborted scope after all. */
