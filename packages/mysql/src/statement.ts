@@ -14,6 +14,7 @@ export class CommandStatement implements Statement {
   readonly text: string | undefined;
   isSettled = false;
   private isStarted = false;
+  private onError: (() => void) | undefined = undefined;
   private readonly command: Command;
   private readonly prepare: Command | undefined;
   private readonly emit: Command['emit'];
@@ -40,13 +41,15 @@ export class CommandStatement implements Statement {
         if (!error) onResult(result);
         if (this.isSettled) return;
         this.isSettled = true;
+        if (error) this.onError?.();
         this.callback?.(error, result, ...rest);
       };
     }
     if (this.prepare) this.hearOf(this.prepare);
   }
 
-  start(): void {
+  start(onError?: () => void): void {
+    this.onError = onError;
     this.isStarted = true;
     for (const command of this.commands) this.send(command);
   }

@@ -43,9 +43,11 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
         callback = (error, rows): void => (error ? reject(error) : resolve(rows));
       });
   let settled = false;
+  let onError: (() => void) | undefined;
   const settle: Callback = (error, rows) => {
     if (settled) return;
     settled = true;
+    if (error) onError?.();
     callback?.(error, rows);
   };
   // At once, so that an answer which comes in the same turn of the event loop cannot overtake it.
@@ -66,7 +68,8 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
     },
     fail,
     skip: () => answer(null, { command: 'ROLLBACK', rowCount: null, rows: [], fields: [] }),
-    start(): void {
+    start(listener): void {
+      onError = listener;
       try {
         if (given) {
           // pg may write the callback into the config, which must not replace the caller's own.

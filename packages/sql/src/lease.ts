@@ -1,7 +1,7 @@
 import { detach, type Scope } from '../../core/src/index.js';
 import { CleanUpGate } from './clean-up-gate.js';
 import { asError, type Session, type SessionListener, type Statement } from './session.js';
-import { stopStatement } from './stop-statement.js';
+import { stopStatement, warnOfUnansweredCommit } from './stop-statement.js';
 import { mayLeaveState } from './transaction-control.js';
 import { TransactionWatch } from './transaction-watch.js';
 import { Turn } from './turn.js';
@@ -107,8 +107,12 @@ export class Lease implements SessionListener {
     // A listener on the scope's signal gets here before the statement has heard of the abort.
     const { running } = this;
     if (error && running?.scope?.aborted && !running.isSpared) this.abort(running, running.scope);
-    if (error && error !== this.abortError)
-      this.condemn(error instanceof Error ? error : new Error('The connection was closed'));
+    if (error && error !== this.abortError) {
+      const cause = error instanceof Error ? error : new Error('The connection was closed');
+      // With no abort, the holder has given up on the COMMIT by itself, and no grace would end the wait.
+      if (this.isCommitting && !running?.scope?.aborted) return this.close(cause);
+      this.condemn(cause);
+    }
     this.onQuiet();
   }
 
@@ -203,6 +207,7 @@ export class Lease implements SessionListener {
   /** Gives a statement that is not to be cancelled the grace to finish in. */
   private hurry(turn: Turn, error: object): void {
     turn.limit(this.grace, () => {
+      if (turn.isSentCommit && turn.scope) warnOfUnansweredCommit(this.session, this.grace, turn.scope);
       turn.failForAbort(error);
       this.close(error);
     });
@@ -244,9 +249,11 @@ export class Lease implements SessionListener {
   }
 
   private breakTransaction(scope: Scope): void {
+    // The COMMIT ends the transaction, savepoints and all.
+    if (this.isCommitting) return;
     const cause = asError(scope.reason);
     const { running } = this;
-    if (running?.scope?.aborted && !running.isSentCommit) running.failForAbort(cause);
+    if (running?.scope?.aborted) running.failForAbort(cause);
     this.reclaim(
       scope,
       new Error(

@@ -13,8 +13,8 @@ export interface Statement {
   readonly isSettled: boolean;
   /** The ms after which the driver would fail it even in a queue, and the error for that. */
   readonly patience?: { readonly ms: number; error(): Error } | undefined;
-  /** Hands it to the driver. */
-  start(): void;
+  /** Hands it to the driver. `onError` runs just before a callback or a promise gets the driver's error. */
+  start(onError?: () => void): void;
   /** Makes this the error that its caller sees, unless the caller has an answer already. */
   fail(error: unknown): void;
   /** For a `ROLLBACK` with nothing left to undo: it succeeds without being sent. */

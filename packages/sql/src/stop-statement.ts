@@ -41,6 +41,15 @@ export async function stopStatement(
   }
 }
 
+export function warnOfUnansweredCommit({ server }: Session, grace: number, { operation, host }: Scope): void {
+  host.log.warn(
+    `${operation} ${server.key} commit`,
+    () =>
+      `${operation}: ${server.name} did not answer a COMMIT within ${grace} ms; its connection was closed, ` +
+      "and the transaction may have committed. To wait longer, raise bindPool's grace",
+  );
+}
+
 function rejection(signal: AbortSignal): Promise<never> {
   return new Promise((_resolve, reject) => {
     signal.throwIfAborted();

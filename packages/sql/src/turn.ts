@@ -76,7 +76,9 @@ export class Turn {
   }
 
   send(): void {
-    this.context.runInAsyncScope(() => this.statement.start());
+    // A spared statement that fails starts the method's error handling, as the abort would have.
+    const onError = this.isSpared ? (): void => this.scope?.cleanUp?.tell() : undefined;
+    this.context.runInAsyncScope(() => this.statement.start(onError));
   }
 
   /** Closing a connection has rolled its transaction back, or is about to. */
