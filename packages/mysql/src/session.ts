@@ -106,10 +106,12 @@ export class MysqlSession implements Session {
 
   private submit(commands: Command[]): void {
     const scope = carriesSql(commands[0]) ? currentScope() : undefined;
-    const isDirect = this.isOwn || !this.lease.wants(scope);
+    const { isOwn } = this;
+    const isDirect = isOwn || !this.lease.wants(scope);
     this.isOwn = false;
     if (!isDirect)
       return this.lease.submit(new CommandStatement(commands, this.send, this.noteStatus), scope);
+    if (!isOwn) this.lease.bypass();
     // No kill can hit this one. For a statement of the lease, only the server's answer ends a transaction.
     const verb = controlOf(commands[0].sql)?.verb;
     if (verb === 'commit' || verb === 'rollback') this.transaction = 'none';

@@ -87,7 +87,10 @@ export class PgSession implements Session {
   private submit(args: unknown[]): unknown {
     const scope = currentScope();
     const send = (...given: unknown[]): unknown => this.query.apply(this.client, given);
-    if (args[0] === undefined || args[0] === null || !this.lease.wants(scope)) return send(...args);
+    if (args[0] === undefined || args[0] === null || !this.lease.wants(scope)) {
+      this.lease.bypass();
+      return send(...args);
+    }
     const statement = createStatement(this.client, send, args);
     this.lease.submit(statement, scope);
     return statement.result;

@@ -28,7 +28,11 @@ export class CleanUpGate {
   }
 
   answered(scope: Scope | undefined, isInTransaction: boolean): void {
-    if (!this.isOpen || isInTransaction) return;
+    if (this.isOpen && !isInTransaction) this.changed(scope);
+  }
+
+  /** Code in `scope` has ended a transaction, or may have. */
+  changed(scope: Scope | undefined): void {
     this.changedAt = now();
     this.changedBy = cleanUpAround(scope);
   }

@@ -84,6 +84,11 @@ export class Lease implements SessionListener {
     return this.state !== 'returned';
   }
 
+  /** Hears of a statement that goes straight to the driver. It may end a transaction that a scope was to write in. */
+  bypass(): void {
+    if (this.isInTransaction) this.gate.changed(undefined);
+  }
+
   submit(statement: Statement, caller: Scope | undefined): void {
     const turn = new Turn(statement, caller);
     if (this.fate.is === 'closed') return turn.turnAway(this.fate.error);
@@ -184,11 +189,15 @@ export class Lease implements SessionListener {
     this.checkCleanUp(turn);
     const { scope, statement, control } = turn;
     const { transaction, session } = this;
+    if (scope?.aborted && control?.verb === 'begin' && this.isInTransaction) turn.stopSparing();
     // A scope tells its statements of an abort one by one, and this one may not have heard yet.
     if (scope?.aborted && !turn.isSpared) return this.abort(turn, scope);
     if (scope?.aborted && this.isInTransaction && !transaction.mayBeEndedBy(scope)) {
       return this.breakTransaction(scope);
     }
+    // Work that outlives a method is in no scope, and would go on to commit.
+    const { leftBy } = transaction;
+    if (leftBy && !scope && control?.verb !== 'rollback') return this.breakTransaction(leftBy);
     const cutBy = session.transaction === 'failed' ? transaction.cutBy : undefined;
     // It would fail, which TypeORM answers by rolling back the level above. Its caller would then write outside that.
     if (cutBy && control?.verb === 'savepoint') return this.close(rolledBack(cutBy));

@@ -23,6 +23,12 @@ export class TransactionWatch {
 
   constructor(private readonly onBroken: (scope: Scope) => void) {}
 
+  /** The scope that began the transaction, if that has aborted and ended with it still open. */
+  get leftBy(): Scope | undefined {
+    const { beginner } = this;
+    return beginner?.aborted && beginner.ended ? beginner : undefined;
+  }
+
   /** Whether the transaction may be rolled back from a scope that has aborted. */
   mayBeEndedBy(scope: Scope): boolean {
     return this.beginner === scope || this.beginner?.aborted === true;

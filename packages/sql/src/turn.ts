@@ -99,6 +99,13 @@ export class Turn {
     this.refuse(cleanUp, 'open transaction');
   }
 
+  /** For a BEGIN inside a transaction, which MySQL would take for a COMMIT of that. */
+  stopSparing(): void {
+    this.isSpared = false;
+    const cleanUp = this.scope?.cleanUp;
+    if (cleanUp) this.refuse(cleanUp, cleanUp.isUntold ? undefined : 'open transaction');
+  }
+
   /** Fails it because its scope has aborted, which tells its method so. */
   failForAbort(error: object): void {
     if (!this.isRefused && !this.statement.isSettled) this.scope?.cleanUp?.tell();
