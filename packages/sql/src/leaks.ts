@@ -1,4 +1,4 @@
-import { outwardsFrom, type Scope, type ScopeHost } from '../../core/src/index.js';
+import { cleanUpAround, outwardsFrom, type Scope, type ScopeHost } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
 import type { Lease } from './lease.js';
 import type { Server } from './session.js';
@@ -42,19 +42,21 @@ export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void
   counts?.set(operation, counts.get(operation) ?? 0);
 
   const { parent } = scope;
+  const isCleanUp = cleanUpAround(scope) === scope;
   const report = (): void => {
     const message = `${operation} ended without releasing a ${server.name} connection`;
     const closed = new Error(`${message}, so it was closed`);
+    const followsAbort = scope.aborted || isCleanUp;
     const ending = reclaim
       ? '; it was closed'
-      : scope.aborted
+      : followsAbort
         ? '; it is being closed, because the method was aborted'
         : '';
     counts?.set(operation, (counts.get(operation) ?? 0) + 1);
     runtime.log.warn(`${operation} ${server.key} leak`, () => message + ending);
     if (reclaim) lease.reclaim(scope, closed);
     // The abort may have failed the very statement that came before the release.
-    else if (scope.aborted) lease.abandon(closed);
+    else if (followsAbort) lease.abandon(closed);
   };
   let check: NodeJS.Immediate | undefined;
   // Not at once: the scope's other callbacks may release it.
