@@ -1,6 +1,7 @@
 import { describe, expect, it } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
 import {
+  Bulkhead,
   checkTimeout,
   Coalesce,
   currentAttempt,
@@ -67,6 +68,13 @@ class Orders {
 
   @Retryable({ maxAttempts: 2, delay: 10, jitter: 'none' })
   async around(body: Body) {
+    return body();
+  }
+
+  @Retryable({ maxAttempts: 2, delay: 10, jitter: 'none' })
+  @Timeout(100)
+  @Bulkhead({ maxConcurrent: 1 })
+  async narrow(body: Body) {
     return body();
   }
 
@@ -287,6 +295,7 @@ describe('clean-up never runs beside another attempt', () => {
 
   it.each<[string, (orders: Orders, body: Body) => Promise<unknown>]>([
     ['of its own call', (orders, body) => orders.retried(body)],
+    ['that needs its slot', (orders, body) => orders.narrow(body)],
     ['of a call around it', (orders, body) => orders.around(() => orders.once(body))],
     [
       'around a call that passes the error on',

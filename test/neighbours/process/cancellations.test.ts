@@ -130,6 +130,16 @@ describe('the process still ends for', { concurrency: 2 }, () => {
   }
 });
 
+it("an assignment to a copy of process, such as Jest makes, leaves Node's own alone", async () => {
+  const script = `${IMPORTS}
+    await abort(() => {});
+    const { emit } = process;
+    const copy = Object.defineProperty({}, 'emit', Object.getOwnPropertyDescriptor(process, 'emit'));
+    copy.emit = () => 'its own';
+    console.log(process.emit === emit, copy.emit());`;
+  assert.deepEqual((await runScript(script)).lines, ['true its own']);
+});
+
 it('nothing of the process is changed until a scope aborts', async () => {
   const script = `const { emit } = process;
     ${IMPORTS}

@@ -12,10 +12,14 @@ type Claim = (reason: unknown, promise?: object) => (() => void) | undefined;
  * That is done once for the process. `state` is kept under `key`, and a second copy of this package gets the first's.
  */
 export function interceptRejections<T>(key: symbol, claim: Claim, state: T): T {
-  // Node's own object, which under Jest is not `process`.
-  const target = runInThisContext('process') as { emit: Emit } & Record<symbol, T | undefined>;
-  if (target[key]) return target[key];
-  Object.defineProperty(target, key, { value: state });
+  // Node's own objects, of which Jest gives each test file a copy.
+  const global = runInThisContext('globalThis') as { process: { emit: Emit } } & Record<
+    symbol,
+    T | undefined
+  >;
+  if (global[key]) return global[key];
+  Object.defineProperty(global, key, { value: state });
+  const target = global.process;
   const intercepts = interceptorOf(claim);
   const inners = new WeakMap<Emit, Emit>();
   const wrap = (inner: Emit): Emit => {
@@ -32,7 +36,10 @@ export function interceptRejections<T>(key: symbol, claim: Claim, state: T): T {
     configurable: true,
     enumerable: false,
     get: () => current,
-    set: (emit: Emit) => void (current = wrap(emit)),
+    set(this: object, value: Emit): void {
+      if (this === target) current = wrap(value);
+      else Object.defineProperty(this, 'emit', { value, writable: true, configurable: true });
+    },
   });
   return state;
 }

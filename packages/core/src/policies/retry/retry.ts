@@ -7,6 +7,7 @@ import type { Call } from '../../pipeline/call.js';
 import { hasSpentArgument } from '../../pipeline/spent-arguments.js';
 import { NO_VALUE, type Listener, type Stage } from '../../pipeline/stage.js';
 import { Wait } from '../../pipeline/wait.js';
+import { afterThisJob } from '../../scope/new-work.js';
 import type { Policy } from '../policy.js';
 import { backoff } from './backoff.js';
 import { Budget } from './budget.js';
@@ -168,7 +169,8 @@ class Retrier implements Listener {
     // A clean-up beside the next attempt could mark as failed what that has just paid.
     const awaitCleanUps = (time: number): void => {
       const wait = new Wait(call, next, outer, () => stop('deadline'));
-      repeats.afterCleanUps(() => wait.resume(proceed));
+      // Not at once: the attempt that has just ended is yet to free its slot.
+      repeats.afterCleanUps(() => afterThisJob(() => wait.resume(proceed)));
       wait.start(call.deadline - time);
     };
     new Wait(call, next, outer, proceed).pause(delayMs);
