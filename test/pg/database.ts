@@ -40,6 +40,7 @@ export function useDatabase() {
     get server() {
       return server;
     },
+    ask: (text: string) => observer.query(text),
     count,
     sleeping: () => count("pg_stat_activity where wait_event = 'PgSleep'"),
     inTransaction: () => count("pg_stat_activity where state like 'idle in transaction%'"),

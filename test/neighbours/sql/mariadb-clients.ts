@@ -10,7 +10,7 @@ import { typeOrmClient } from './typeorm-client.js';
 /** The grace is long, so that a busy machine closes no connection that a quiet one would keep. */
 const OPTIONS = { grace: '20s' } as const;
 
-function busyIn(pool: Pool): Client['busy'] {
+export function busyIn(pool: Pool): Client['busy'] {
   const lists = pool as unknown as Record<string, { length: number }>;
   return () => lists._allConnections.length - lists._freeConnections.length + lists._connectionQueue.length;
 }
