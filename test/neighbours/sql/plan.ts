@@ -1,3 +1,5 @@
+import { randomFrom } from '../support/random.js';
+
 export const ACCOUNTS = 24;
 /** In seconds. */
 export const LONG_READ = 0.05;
@@ -25,17 +27,6 @@ export const READS = [
   'before the commit',
   'under a savepoint',
 ] as const;
-
-/** Mulberry32. */
-function randomFrom(seed: number): () => number {
-  let state = seed;
-  return () => {
-    state = (state + 0x6d2b79f5) | 0;
-    let bits = Math.imul(state ^ (state >>> 15), state | 1);
-    bits ^= bits + Math.imul(bits ^ (bits >>> 7), bits | 61);
-    return ((bits ^ (bits >>> 14)) >>> 0) / 2 ** 32;
-  };
-}
 
 /** Endless transfers, of which a quarter have no limit anywhere. */
 export function* plans(seed: number): Generator<Plan, never> {
