@@ -351,6 +351,21 @@ describe('clean-up never runs beside another attempt', () => {
     expect(orders.written).toEqual(['paid']);
   });
 
+  it('gives none to a part of a Promise.all that outlives its aborted method', async () => {
+    const { it: orders, logs } = await open();
+    const slowPart = () => sleep('1h').catch(() => pause(50).then(() => orders.write('failed')));
+    await outcomeAfter(500, orders.retried(payAfter(orders, () => Promise.all([sleep('1h'), slowPart()]))));
+    expect(orders.written).toEqual(['paid']);
+    expect(refusals(logs.warn)).toEqual([expect.stringContaining('Another attempt had started')]);
+  });
+
+  it("leaves alone a timer of a replaced attempt, once the clean-up's time is over", async () => {
+    const { it: orders } = await open();
+    const first = () => (void pause(1200).then(() => orders.write('timer')), sleep('1h'));
+    await outcomeAfter(1500, orders.retried(payAfter(orders, first)));
+    expect(orders.written).toEqual(['paid', 'timer']);
+  });
+
   it('gives it to the last attempt', async () => {
     const { it: orders } = await open();
     const body = () => (currentAttempt() === 1 ? pause(500) : orders.markFailed(10));

@@ -103,6 +103,15 @@ it.each<[string, number, (it: Payments) => Promise<unknown>]>([
   expect([payments.keys.length, payments.distinct]).toEqual([2 * attempts, 2]);
 });
 
+it('is that of a shared run for a caller who has joined it, and then retries', async () => {
+  const { it: payments } = await start(Payments);
+  const run = () => payments.shared(() => sleep(5).then(() => payments.fail()));
+  let tries = 0;
+  const once = () => (tries++ === 0 ? run() : Promise.resolve());
+  await outcomeAfter(500, Promise.allSettled([payments.retried(once), payments.retried(run)]));
+  expect([payments.keys.length, payments.distinct]).toEqual([3, 1]);
+});
+
 it('differs for each effect, and for calls that run side by side', async () => {
   const { it: payments } = await start(Payments);
   const effects = ['charge', 'refund', '\ud800', '\ud801'];

@@ -79,11 +79,13 @@ export { idempotencyKey } from './scope/idempotency-key.js';
 export {
   afterThisJob,
   afterThisTick,
+  callersScope,
   hasScope,
   noteUnknownCommit,
   scopeForRequest,
-  scopeForWork,
+  scopeForQuery,
 } from './scope/new-work.js';
+export { Transaction } from './scope/transactions.js';
 export { registerCutObject } from './scope/unawaited.js';
 export { followSignal } from './scope/follow-signal.js';
 export { currentScope, outwardsFrom, Scope, type ScopeHost } from './scope/scope.js';

@@ -1,4 +1,4 @@
-import { currentScope, type Scope } from '../../core/src/index.js';
+import { callersScope, type Scope } from '../../core/src/index.js';
 import { controlOf, Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
 import type { Command, DriverConnection } from './driver.js';
 import { killQuery } from './kill-query.js';
@@ -105,7 +105,7 @@ export class MysqlSession implements Session {
   private readonly onClose = (): void => this.listener?.onLost(new Error('The connection was closed'));
 
   private submit(commands: Command[]): void {
-    const scope = carriesSql(commands[0]) ? currentScope() : undefined;
+    const scope = carriesSql(commands[0]) ? callersScope() : undefined;
     const { isOwn } = this;
     const isDirect = isOwn || !this.lease.wants(scope);
     this.isOwn = false;

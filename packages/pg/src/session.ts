@@ -1,4 +1,4 @@
-import { currentScope, type Scope } from '../../core/src/index.js';
+import { callersScope, type Scope } from '../../core/src/index.js';
 import { Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
 import { requestCancel } from './cancel-request.js';
 import {
@@ -85,7 +85,7 @@ export class PgSession implements Session {
     this.listener?.onLost(new Error('Client was closed and is not queryable'));
 
   private submit(args: unknown[]): unknown {
-    const scope = currentScope();
+    const scope = callersScope();
     const send = (...given: unknown[]): unknown => this.query.apply(this.client, given);
     if (args[0] === undefined || args[0] === null || !this.lease.wants(scope)) {
       this.lease.bypass();

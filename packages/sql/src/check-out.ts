@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { currentScope, detach, scopeForWork, type Scope } from '../../core/src/index.js';
+import { callersScope, detach, scopeForQuery, type Scope } from '../../core/src/index.js';
 import type { PoolSettings } from './binding.js';
 import { watchForLeak } from './leaks.js';
 import type { Lease } from './lease.js';
@@ -23,9 +23,8 @@ export interface Source<C> {
  * @param mayLeak - False where the pool releases it by itself.
  */
 export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C>): void {
-  const caller = currentScope();
-  caller?.isAbortedNow();
-  const scope = caller && scopeForWork(caller);
+  const caller = callersScope();
+  const scope = caller && scopeForQuery(caller);
   // The pool calls a waiter in the context of whoever released the connection.
   const callback = AsyncResource.bind(given);
   const refuse = (reason: unknown): void => process.nextTick(callback, asError(reason));

@@ -1,4 +1,5 @@
-import { cleanUpAround, now, type CleanUp, type Scope } from '../../core/src/index.js';
+import { cleanUpAround, now, Transaction, type CleanUp, type Scope } from '../../core/src/index.js';
+import type { Turn } from './turn.js';
 
 /**
  * Decides whether a clean-up may use one connection. It may not write into a transaction that was open at the abort.
@@ -10,6 +11,8 @@ export class CleanUpGate {
   private changedBy: CleanUp | undefined;
   private isOpen = false;
   private openedBy: CleanUp | undefined = undefined;
+  /** The open one, once a scope that may clean up has had a part in it. */
+  private transaction: Transaction | undefined = undefined;
 
   /** `holder` has just taken the connection. */
   constructor(holder: Scope | undefined) {
@@ -21,14 +24,22 @@ export class CleanUpGate {
     return this.changedBy === cleanUp || this.changedAt <= cleanUp.startedAt;
   }
 
-  /** `runsAs` is the clean-up that the statement was admitted to, if any. */
-  sent(runsAs: CleanUp | undefined, isInTransaction: boolean): void {
+  sent({ scope, cleanUp }: Turn, isInTransaction: boolean): void {
     this.isOpen = isInTransaction;
-    if (!isInTransaction) this.openedBy = runsAs;
+    if (!isInTransaction) this.openedBy = cleanUp;
+    else if (scope?.host.cleanUpTimeout) (this.transaction ??= new Transaction(undefined)).join(scope);
   }
 
   answered(scope: Scope | undefined, isInTransaction: boolean): void {
+    if (!isInTransaction) this.endTransaction();
     if (this.isOpen && !isInTransaction) this.changed(scope);
+    else if (isInTransaction && !this.isOpen && scope?.host.cleanUpTimeout)
+      this.transaction = new Transaction(scope);
+  }
+
+  endTransaction(): void {
+    if (this.transaction) this.transaction.isOpen = false;
+    this.transaction = undefined;
   }
 
   /** Code in `scope` has ended a transaction, or may have. */

@@ -43,26 +43,24 @@ export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void
 
   const { parent } = scope;
   const isCleanUp = cleanUpAround(scope) === scope;
-  const report = (): void => {
+  const report = (ending: string): Error => {
     const message = `${operation} ended without releasing a ${server.name} connection`;
-    const closed = new Error(`${message}, so it was closed`);
-    const followsAbort = scope.aborted || isCleanUp;
-    const ending = reclaim
-      ? '; it was closed'
-      : followsAbort
-        ? '; it is being closed, because the method was aborted'
-        : '';
     counts?.set(operation, (counts.get(operation) ?? 0) + 1);
     runtime.log.warn(`${operation} ${server.key} leak`, () => message + ending);
-    if (reclaim) lease.reclaim(scope, closed);
-    // The abort may have failed the very statement that came before the release.
-    else if (followsAbort) lease.abandon(closed);
+    return new Error(`${message}, so it was closed`);
+  };
+  const judge = (): void => {
+    if (reclaim) lease.reclaim(scope, report('; it was closed'));
+    // The abort may have failed the very statement that came before the release. Or a ROLLBACK is still under way.
+    else if (scope.aborted || isCleanUp)
+      lease.abandon(() => report('; it was closed, because the method was aborted'));
+    else report('');
   };
   let check: NodeJS.Immediate | undefined;
   // Not at once: the scope's other callbacks may release it.
   const watches = [
     scope.onEnd(() => {
-      check = setImmediate(report);
+      check = setImmediate(judge);
       if (!reclaim) watches.push(...[...outwardsFrom(parent)].map((caller) => watchCaller(lease, caller)));
     }),
   ];
@@ -77,6 +75,6 @@ function watchCaller(lease: Lease, caller: Scope): () => void {
   return caller.onEnd(() => {
     if (!caller.aborted || !lease.wasCut) return;
     const message = `${caller.operation} was aborted, and ended without releasing a ${lease.session.server.name} connection`;
-    lease.abandon(new Error(`${message}, so it was closed`));
+    lease.abandon(() => new Error(`${message}, so it was closed`));
   });
 }

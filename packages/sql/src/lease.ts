@@ -48,8 +48,8 @@ export class Lease implements SessionListener {
   /** The last abort that failed a statement. Pools take an error that is handed back for a broken connection. */
   private abortError: Error | undefined = undefined;
   private readonly gate: CleanUpGate;
-  /** Set once its holder's scope has aborted and ended: why it will be closed if nobody releases it. */
-  private abandonment: object | undefined = undefined;
+  /** Set once its holder's scope has aborted and ended: reports that it is being closed, and gives the error for that. */
+  private abandonment: (() => object) | undefined = undefined;
   private idleTimer: NodeJS.Timeout | undefined = undefined;
 
   constructor(
@@ -133,8 +133,8 @@ export class Lease implements SessionListener {
   }
 
   /** Closes the connection once it is idle, unless it is released first. A ROLLBACK or a COMMIT may still be under way. */
-  abandon(error: object): void {
-    this.abandonment = error;
+  abandon(report: () => object): void {
+    this.abandonment = report;
     this.onQuiet();
   }
 
@@ -176,7 +176,7 @@ export class Lease implements SessionListener {
     clearTimeout(this.idleTimer);
     // If the abort has not touched it, work that the method left running may yet finish and release it.
     const delay = this.wasCut || this.isInTransaction ? 0 : this.grace;
-    this.idleTimer = setTimeout(() => this.close(abandonment), delay).unref();
+    this.idleTimer = setTimeout(() => this.close(abandonment()), delay).unref();
   }
 
   private checkCleanUp(turn: Turn): void {
@@ -209,7 +209,7 @@ export class Lease implements SessionListener {
     if (cutBy && control?.verb === 'commit') statement.fail(rolledBack(cutBy));
     else if (turn.isSpared || control?.verb === 'commit') turn.spare((reason) => this.hurry(turn, reason));
     transaction.sent(control, scope);
-    this.gate.sent(turn.cleanUp, this.isInTransaction);
+    this.gate.sent(turn, this.isInTransaction);
     turn.send();
   }
 
@@ -313,6 +313,7 @@ export class Lease implements SessionListener {
     clearTimeout(this.idleTimer);
     this.endTurn();
     this.transaction.forget();
+    this.gate.endTransaction();
     this.onOver?.();
     // The pool may open a socket for the next waiter, which would carry this scope for life.
     detach(tellPool);

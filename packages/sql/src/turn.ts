@@ -3,6 +3,7 @@ import {
   afterThisTick,
   cleanUpAround,
   noteUnknownCommit,
+  scopeForQuery,
   type CleanUp,
   type Scope,
 } from '../../core/src/index.js';
@@ -35,13 +36,10 @@ export class Turn {
   ) {
     this.control = controlOf(statement.text);
     this.isSpared = SPARED.includes(this.control?.verb);
-    // A deadline may have passed with no timer run yet.
-    scope?.isAbortedNow();
-    const cleanUp = cleanUpAround(scope);
-    if (!cleanUp) return;
-    const work = scope?.aborted ? cleanUp.forWork : scope;
-    if (work) Object.assign(this, { scope: work, cleanUp });
-    else this.refuse(cleanUp);
+    if (!scope) return;
+    this.scope = scopeForQuery(scope, this.isSpared);
+    if (this.scope.aborted) this.isRefused = !this.isSpared;
+    else this.cleanUp = cleanUpAround(this.scope);
   }
 
   get isSentCommit(): boolean {

@@ -68,6 +68,9 @@ describe('the process lives, with one line in the log, when an abort cancels', {
     'a promise that a listener of the signal rejects': `void ${onAbort}`,
     "one of Node's timers":
       "void require('node:timers/promises').setTimeout(1e6, 0, { signal: currentSignal() })",
+    'a Promise.any': 'void Promise.any([mailer.send(), mailer.send()])',
+    'work that keeps only the message, as node-fetch does':
+      "void mailer.send().catch(({ message }) => { throw new Error('request failed, reason: ' + message); })",
     'a decorated call': 'void mailer.send()',
     'a promise derived from a decorated call': 'void mailer.send().then(() => {}).finally(() => {})',
     'work that wraps the error':
@@ -119,6 +122,10 @@ describe('the process still ends for', { concurrency: 2 }, () => {
     "a subscription's other error": [
       "await abort(() => {}); require('rxjs').throwError(() => new Error('bug')).subscribe()",
       'bug',
+    ],
+    'a Promise.any with a bug among its errors': [
+      "await abort(() => void Promise.any([sleep('1h'), Promise.reject(new Error('bug'))]))",
+      'AggregateError',
     ],
     'a rejection with no error': ['await abort(() => {}); void Promise.reject()', 'ERR_UNHANDLED_REJECTION'],
   })) {

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { CancelledError, sleep } from 'nestjs-timebox';
+import { CancelledError, currentSignal, sleep } from 'nestjs-timebox';
 import { eventually } from '../eventually.js';
 import {
   CLEAN_UP,
@@ -8,6 +8,7 @@ import {
   outcome,
   startApp,
   transaction,
+  unawareUntilAbort,
   withConnection,
   type Cases,
   type Connection,
@@ -63,7 +64,79 @@ async function writeAfterOwnersRollback(db: Database, { ownerHasScope }: { owner
   assert.deepEqual(await db.notes(), ['elsewhere', 'owner']);
 }
 
+/** As with `@Transactional()`: statements go to the owner's connection until it has rolled back, and then to the pool. */
+async function writeInAmbientTransaction(
+  db: Database,
+  method: (write: (body: string) => Promise<unknown>, abort: () => Promise<unknown>) => Promise<unknown>,
+  { ownerHasScope = true } = {},
+) {
+  const app = await startApp(db, CLEAN_UP);
+  const pool = db.pool();
+  const own = () =>
+    withConnection(pool, async (connection) => {
+      const [due, rollback] = [latch(), latch()];
+      let target: Pick<Connection, 'query'> = connection;
+      await connection.query('begin');
+      await connection.query(note('half'));
+      const { ended, abort } = app.begin(() =>
+        method(
+          (body) => app.orders.help(() => target.query(note(body))),
+          () => (due.open(), rollback.opened),
+        ),
+      );
+      await due.opened;
+      abort();
+      await connection.query('rollback');
+      target = pool;
+      rollback.open();
+      assert.ok((await ended) instanceof CancelledError);
+    });
+  await (ownerHasScope ? app.orders.help(own) : own());
+  assert.deepEqual(await db.notes(), []);
+  assert.match(app.log(), /ran inside its caller's transaction/);
+}
+
+const debitAndCredit: Parameters<typeof writeInAmbientTransaction>[1] = async (write, abort) => {
+  await write('debit');
+  await Promise.all([abort(), outcome(sleep('1m'))]);
+  await write('credit');
+};
+
 export const OPEN_TRANSACTIONS: Cases = {
+  'keeps the rest of an ambient one from the pool': (db) => writeInAmbientTransaction(db, debitAndCredit),
+
+  'does so too when its owner is in no scope': (db) =>
+    writeInAmbientTransaction(db, debitAndCredit, { ownerHasScope: false }),
+
+  'does so too for a method that has sent nothing, and has only read its signal': (db) =>
+    writeInAmbientTransaction(db, async (write, abort) => {
+      currentSignal();
+      await abort();
+      await write('credit');
+    }),
+
+  async 'is no leak while another part of a Promise.all is still rolling it back'(db) {
+    const app = await startApp(db, {});
+    const pool = db.pool();
+    await app.abortWhen(db.sleeping, () =>
+      Promise.all([transaction(pool, (connection) => connection.query(db.sql.sleep)), sleep('1m')]),
+    );
+    await eventually(() => pool.busy === 0);
+    assert.doesNotMatch(app.log(), /without releasing/);
+  },
+
+  async 'lets a call that runs beside it clean up'(db) {
+    const app = await startApp(db, CLEAN_UP);
+    const pool = db.pool();
+    await app.abortWhen(db.sleeping, () =>
+      Promise.allSettled([
+        app.orders.help(() => transaction(pool, (connection) => connection.query(db.sql.sleep))),
+        app.orders.help(async () => (currentSignal(), await unawareUntilAbort(), pool.query(note('failed')))),
+      ]),
+    );
+    await eventually(async () => (await db.notes()).includes('failed'), 10_000);
+  },
+
   async 'refuses its writes and its COMMIT, and says why'(db) {
     const { ended, notes, log } = await abortInTransaction(db, async (connection) => {
       assert.notEqual(await outcome(connection.query(note('more'))), 'ran');

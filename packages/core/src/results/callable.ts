@@ -3,6 +3,7 @@ import type { AnyFunction, Call } from '../pipeline/call.js';
 import type { Result } from '../pipeline/observer.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
 import { detach } from '../scope/ambient.js';
+import { callersScope } from '../scope/new-work.js';
 import { currentScope } from '../scope/scope.js';
 import { Deferred, Started } from './deferred.js';
 import { Habit, type Habits } from './habit.js';
@@ -91,7 +92,7 @@ export class Callable implements Method {
 
   newCall(self: unknown, args: unknown[], earlier?: Call | null): MethodCall {
     const { pipeline } = this.source;
-    const scope = currentScope();
+    const scope = callersScope();
     const isPart = this.inner && (scope as Attempt | undefined)?.pipeline?.subject === pipeline.subject;
     const parent = this.detached ? undefined : (!isPart && scope?.cleanUp?.forWork) || scope;
     const call = new MethodCall(pipeline, parent, this, self, args);

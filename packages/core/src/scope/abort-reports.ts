@@ -3,7 +3,13 @@ import type { Log } from '../telemetry/log.js';
 /** Why work was refused in an aborted scope. */
 export type Refusal =
   /** The refusal is how the method learns of the abort. */
-  'not told' | 'no option' | 'too late' | 'rival' | 'cut request' | 'open transaction';
+  | 'not told'
+  | 'no option'
+  | 'too late'
+  | 'rival'
+  | 'cut request'
+  | 'open transaction'
+  | "caller's transaction";
 
 const EXPLANATIONS: Record<Exclude<Refusal, 'not told'>, string> = {
   'no option':
@@ -18,6 +24,9 @@ const EXPLANATIONS: Record<Exclude<Refusal, 'not told'>, string> = {
   'open transaction':
     'It was a statement for a transaction that was open at the abort, which can only roll back. ' +
     'Clean up after the rollback, or on another connection',
+  "caller's transaction":
+    "It was a query, and the method ran inside its caller's transaction, of which no part may be committed alone. " +
+    'Clean up in the method that owns the transaction, or in detach()',
 };
 
 /** Counts and logs the work that one application's aborts have dropped. */

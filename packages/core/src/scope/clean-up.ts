@@ -5,6 +5,7 @@ import { noteAbort } from './bystanders.js';
 import type { Refusal } from './abort-reports.js';
 import type { RepeatedAttempt } from './repeats.js';
 import { outwardsFrom, Scope, type ScopeHost } from './scope.js';
+import { partInTransaction, type PartInTransaction } from './transactions.js';
 
 /** Calls its argument when the method is about to get an error, such as `process.nextTick` for a callback. */
 export type Delivery = (tell: () => void) => void;
@@ -22,7 +23,9 @@ export class CleanUp extends Scope implements Alarm {
   readonly isCleanUp = true;
   readonly parting = 'await';
   readonly startedAt: number;
-  private isTold = false;
+  /** A method that has only read its signal may not have noticed anything. */
+  private toldBy: 'error' | 'signal' | undefined = undefined;
+  private readonly transaction: PartInTransaction;
   /** The attempts whose successors wait for it. Undefined until it begins. */
   private holdsUp: readonly RepeatedAttempt[] | undefined = undefined;
   /** The clean-up of the outermost scope that the same abort has reached. */
@@ -40,6 +43,7 @@ export class CleanUp extends Scope implements Alarm {
     this.startedAt = this.clock.now();
     this.first = above?.first ?? this;
     this.outer = above ? above.outer : cleanUpAround(parent);
+    this.transaction = host.cleanUpTimeout > 0 ? partInTransaction(abortedScope, above?.transaction) : 'none';
     const outerLimit = this.outer?.aborted ? -Infinity : this.outer?.ownDeadlineOn(this.clock);
     this.deadline = Math.min(this.startedAt + host.cleanUpTimeout, outerLimit ?? Infinity);
   }
@@ -72,11 +76,30 @@ export class CleanUp extends Scope implements Alarm {
     return this;
   }
 
+  /** Whether its queries may be the rest of a caller's transaction, which has ended or is about to. */
+  get isInCallersTransaction(): boolean {
+    const { transaction, toldBy, outer } = this;
+    return (
+      transaction === 'joined' ||
+      (transaction === 'beneath' && toldBy === 'signal') ||
+      outer?.isInCallersTransaction === true
+    );
+  }
+
+  /** Whether another attempt has started, while its own time is not over. */
+  get isReplaced(): boolean {
+    return this.clock.now() < this.deadline && this.hasRival;
+  }
+
+  private get hasRival(): boolean {
+    return this.abortedScope.attemptsAround().some(({ hasRival }) => hasRival);
+  }
+
   private get refusal(): Refusal | undefined {
-    if (!this.isTold) return 'not told';
+    if (this.isUntold) return 'not told';
     if (this.host.cleanUpTimeout === 0) return 'no option';
-    if (this.ended || this.aborted || this.clock.now() >= this.endsAt) return 'too late';
-    return this.abortedScope.attemptsAround().some(({ hasRival }) => hasRival) ? 'rival' : undefined;
+    if (this.hasRival) return 'rival';
+    return this.ended || this.aborted || this.clock.now() >= this.endsAt ? 'too late' : undefined;
   }
 
   private get endsAt(): number {
@@ -84,8 +107,8 @@ export class CleanUp extends Scope implements Alarm {
   }
 
   /** The method has the abort's error, or its signal. */
-  tell(): void {
-    this.isTold = true;
+  tell(by: 'error' | 'signal' = 'error'): void {
+    if (this.toldBy !== 'error') this.toldBy = by;
     if (!this.refusal) this.begin();
   }
 
@@ -95,7 +118,7 @@ export class CleanUp extends Scope implements Alarm {
    */
   refuse(delivery: Delivery | undefined, refusal = this.refusal ?? 'not told'): void {
     this.host.abortReports.refused(this.operation, refusal);
-    if (this.isTold) return;
+    if (this.toldBy === 'error') return;
     if (delivery) delivery(() => this.tell());
     else this.tell();
   }
@@ -111,7 +134,7 @@ export class CleanUp extends Scope implements Alarm {
 
   /** Whether the next refusal is the one that tells the method. */
   get isUntold(): boolean {
-    return !this.isTold;
+    return this.toldBy === undefined;
   }
 
   /** The aborted scope has become a part of other attempts. */

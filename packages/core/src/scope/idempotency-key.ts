@@ -48,7 +48,7 @@ function warnIfNamedTwice(scope: Scope, effect: string): void {
     `${scope.operation} idempotency key`,
     () =>
       `${scope.operation} gave idempotencyKey() the same effect twice in one attempt of ${outermost.operation}, and got ` +
-      'the same key. If these are two side effects, name them apart, as with `charge ${orderId}`',
+      'the same key. If these are two side effects, name them apart, as with `charge ${orderId}`. If they are one, keep the key in a variable',
   );
 }
 

@@ -1,5 +1,5 @@
-import { cleanUpAround, type Delivery } from './clean-up.js';
-import { outwardsFrom, storage, type Scope } from './scope.js';
+import { cleanUpAround, type CleanUp, type Delivery } from './clean-up.js';
+import { outwardsFrom, Scope, storage, type ScopeHost } from './scope.js';
 
 // What an adapter asks before it begins a query or a request. The rule itself is in clean-up.ts.
 
@@ -12,16 +12,51 @@ export const afterThisTick: Delivery = (tell) => process.nextTick(tell);
 /** For an error that goes to a promise. Not `queueMicrotask`, which fake timers replace. */
 export const afterThisJob: Delivery = (tell) => void Promise.resolve().then(tell);
 
+/** Stands for an aborted scope that has ended, and refuses in its name. */
+class ReplacedScope extends Scope {
+  readonly operation: string;
+  readonly host: ScopeHost;
+  readonly number: number;
+
+  constructor(private readonly original: Scope) {
+    super(undefined, original.clock, Infinity);
+    ({ operation: this.operation, host: this.host, number: this.number } = original);
+    this.abort(original.reason);
+  }
+
+  protected override createCleanUp(): CleanUp {
+    return this.original.cleanUp as CleanUp;
+  }
+
+  protected expire(): void {
+    // It is aborted from the start.
+  }
+}
+
 /**
- * The scope for work that code in `scope` begins now: `scope` itself or, after its abort, its clean-up. If the
- * answer is an aborted scope, the work has been counted as refused, and must fail with that scope's reason.
+ * The scope of the code that is about to begin some work. That is the current one, with one exception. When one part of
+ * a `Promise.all` has ended an aborted method, the other parts run on, and must not clean up beside the retry.
  */
-export function scopeForWork(scope: Scope, delivery = afterThisTick): Scope {
-  const { cleanUp } = scope;
-  if (!cleanUp) return scope;
-  const { forWork } = cleanUp;
-  if (!forWork) cleanUp.refuse(delivery);
-  return forWork ?? scope;
+export function callersScope(): Scope | undefined {
+  const scope = storage.getStore();
+  if (scope === undefined || !scope.ended) return scope;
+  return scope.cleanUp?.isReplaced ? new ReplacedScope(scope) : undefined;
+}
+
+/**
+ * The scope for a query that code in `caller` makes now: `caller` itself or, after its abort, its clean-up. If the
+ * answer is an aborted scope, the query must fail with that scope's reason. Unless it is `spared`, it has then been
+ * counted as refused.
+ */
+export function scopeForQuery(caller: Scope, spared = false): Scope {
+  // A deadline may have passed with no timer run yet.
+  caller.isAbortedNow();
+  const cleanUp = cleanUpAround(caller);
+  if (!cleanUp) return caller;
+  const scope = caller.aborted ? cleanUp.forWork : caller;
+  if (scope && !cleanUp.isInCallersTransaction) return scope;
+  if (!spared) cleanUp.refuse(afterThisTick, scope && "caller's transaction");
+  return caller.aborted ? caller : cleanUp.abortedScope;
 }
 
 /** Whether {@link scopeForRequest} may have an answer. */
@@ -35,7 +70,7 @@ export function hasScope(): boolean {
  * and URL. It does not abort a scope whose deadline has passed unnoticed.
  */
 export function scopeForRequest(describe: () => string, delivery = afterThisTick): Scope | undefined {
-  const scope = storage.getStore();
+  const scope = callersScope() ?? storage.getStore();
   if (!scope) return undefined;
   const cleanUp = cleanUpAround(scope);
   if (!cleanUp) return scope.ended ? undefined : scope;
@@ -47,8 +82,11 @@ export function scopeForRequest(describe: () => string, delivery = afterThisTick
     return cleanUp.abortedScope;
   }
   if (scope.ended) return undefined;
+  const work = scope.aborted ? cleanUp.forWork : scope;
+  if (work) return work;
   if (cleanUp.isUntold) cleanUp.noteCut(request);
-  return scopeForWork(scope, delivery);
+  cleanUp.refuse(delivery);
+  return scope;
 }
 
 /** Notes that an abort has found a COMMIT on its way, so that no call around it is retried. */

@@ -4,6 +4,7 @@ import type { Clock } from '../time/clock.js';
 import type { AbortReports } from './abort-reports.js';
 import type { CleanUp } from './clean-up.js';
 import type { RepeatedAttempt } from './repeats.js';
+import type { Transaction } from './transactions.js';
 import { abortSignal, registerAbort } from './unawaited.js';
 
 /** Something running inside a scope, which the scope's abort must reach. The links belong to the scope. */
@@ -51,6 +52,7 @@ class Bindings {
   endCallbacks: (() => unknown)[] | undefined = undefined;
   cleanUp: CleanUp | undefined = undefined;
   failedAt = -Infinity;
+  transactions: readonly Transaction[] | undefined = undefined;
   /** Kept from its abort or its end on, since the scopes around it forget their parents as they end. */
   attemptsAround: readonly RepeatedAttempt[] | undefined = undefined;
 }
@@ -139,12 +141,24 @@ export abstract class Scope {
     return this.bindings?.failedAt ?? -Infinity;
   }
 
+  /** Those that it has begun or sent a statement in. They are noted only with `cleanUpTimeout`. */
+  get openTransactions(): readonly Transaction[] {
+    return this.bindings?.transactions?.filter(({ isOpen }) => isOpen) ?? [];
+  }
+
+  /** Returns false if it knew of the transaction already. */
+  noteTransaction(transaction: Transaction): boolean {
+    if (this.bindings?.transactions?.includes(transaction)) return false;
+    this.bound.transactions = [...this.openTransactions, transaction];
+    return true;
+  }
+
   get signal(): AbortSignal {
     const { bound } = this;
     if (!bound.controller) {
       bound.controller = new AbortController();
       if (bound.aborted) bound.controller.abort(bound.reason);
-      bound.cleanUp?.tell();
+      bound.cleanUp?.tell('signal');
     }
     return bound.controller.signal;
   }
@@ -209,7 +223,7 @@ export abstract class Scope {
     registerAbort(this, isOwnTimeout, storage);
     bound.cleanUp = this.createCleanUp();
     if (bound.controller) {
-      bound.cleanUp.tell();
+      bound.cleanUp.tell('signal');
       abortSignal(bound.controller, reason);
     }
     if (recursion >= DEEPEST_RECURSION) deeper.push(this);

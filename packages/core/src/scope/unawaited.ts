@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { config } from 'rxjs';
 import { isOrWraps, looksLikeAbort } from '../errors/classify.js';
-import { isObject } from '../errors/fields.js';
+import { isObject, propertyOf } from '../errors/fields.js';
 import type { AbortReports } from './abort-reports.js';
 import { isContextAMap } from './context-kind.js';
 import { interceptRejections } from './intercept-rejections.js';
@@ -91,9 +91,16 @@ export function reportIfUnawaited(promise: object, report: () => void): boolean 
 
 /** What reports an error that nobody handles, if it comes from an abort. It runs in the async context of the work. */
 function reportIfCancellation(error: unknown, promise?: object): (() => void) | undefined {
-  const { aborts, calls, aborting, storage } = registry as Registry;
-  const ofCall = promise && calls.get(promise);
+  const ofCall = promise && registry?.calls.get(promise);
   if (ofCall) return ofCall;
+  // `Promise.any` fails with the errors of all its parts.
+  const parts = propertyOf(error, 'name') === 'AggregateError' ? propertyOf(error, 'errors') : undefined;
+  const reports = (Array.isArray(parts) && parts.length > 0 ? parts : [error]).map(reporterOf);
+  return reports.includes(undefined) ? undefined : reports[0];
+}
+
+function reporterOf(error: unknown): (() => void) | undefined {
+  const { aborts, aborting, storage } = registry as Registry;
   let found: Abort | undefined;
   isOrWraps(error, (link) => {
     const abort = aborts.get(link as object) ?? aborts.get(responseOf(link) as object);
@@ -102,11 +109,17 @@ function reportIfCancellation(error: unknown, promise?: object): (() => void) | 
     return found !== undefined;
   });
   if (found) return found.reports.unawaited.bind(found.reports, found.operation, undefined);
-  // A reason may be no object, and some clients drop it and throw an abort error of their own.
   const scope = storage.getStore();
-  if (!scope?.aborted || !(isOrWraps(error, (link) => link === scope.reason) || looksLikeAbort(error)))
-    return undefined;
+  if (!scope?.aborted || !echoes(error, scope.reason)) return undefined;
   return () => scope.host.abortReports.unawaited(scope.operation);
+}
+
+/** For a reason that is no object, and for clients that keep only its message, as node-fetch does, or nothing of it. */
+function echoes(error: unknown, reason: unknown): boolean {
+  const message = propertyOf(reason, 'message');
+  const quotes = (link: unknown): boolean =>
+    typeof message === 'string' && message !== '' && String(propertyOf(link, 'message')).includes(message);
+  return isOrWraps(error, (link) => link === reason || quotes(link)) || looksLikeAbort(error);
 }
 
 /** got's error has no cause, but names the response. */

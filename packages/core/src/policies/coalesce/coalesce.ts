@@ -13,6 +13,7 @@ import { OwnState } from '../../state/states.js';
 import { counter, gauge } from '../../telemetry/family.js';
 import { perMethod, type Policy } from '../policy.js';
 import { Flight } from './flight.js';
+import { JoinedSeries } from './joined-series.js';
 
 /** A call has joined a run that was under way. */
 export interface CoalesceEvent {
@@ -28,6 +29,7 @@ export class CoalesceCounts {
 class Flights extends OwnState {
   static readonly policy = 'coalesce';
   readonly byKey = new Map<string, Flight>();
+  readonly joinedSeries = new JoinedSeries();
 }
 
 function isInside(flight: Flight, scope: Scope | undefined): boolean {
@@ -39,6 +41,7 @@ class CoalesceStage implements Stage {
   constructor(
     private readonly settings: ResultKeySettings,
     private readonly flights: Map<string, Flight>,
+    private readonly joinedSeries: JoinedSeries,
     private readonly counts: CoalesceCounts,
     private readonly inner: Stage,
   ) {}
@@ -51,6 +54,7 @@ class CoalesceStage implements Stage {
     if (flight && !attempt.underway && !isInside(flight, call.parent)) {
       const event: CoalesceEvent = { type: 'coalesce', operation: call.operation };
       this.counts.joined++;
+      this.joinedSeries.note(call, key as string, flight.series);
       flight.join(call, attempt, outer);
       call.emit(event);
     } else if (key === undefined || flight || flights.size >= settings.maxKeys) {
@@ -64,6 +68,7 @@ class CoalesceStage implements Stage {
       flights.delete(key);
       counts.running--;
     });
+    flight.series = this.joinedSeries.forRunOf(call, key);
     flights.set(key, flight);
     counts.running++;
     flight.join(call, attempt, outer);
@@ -75,13 +80,10 @@ export const coalesce: Policy<ResultKeySettings, CoalesceEvent> = {
   parse: fields(resultKeySchema),
   complete: completeResultKey,
   reusesResults: true,
-  create: (settings, inner, { application, owner, stats }) =>
-    new CoalesceStage(
-      settings,
-      application.states.own(Flights, owner).byKey,
-      stats.of(CoalesceCounts),
-      inner,
-    ),
+  create(settings, inner, { application, owner, stats }) {
+    const { byKey, joinedSeries } = application.states.own(Flights, owner);
+    return new CoalesceStage(settings, byKey, joinedSeries, stats.of(CoalesceCounts), inner);
+  },
   families(application) {
     const family = perMethod(application);
     return [

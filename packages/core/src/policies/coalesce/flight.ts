@@ -29,7 +29,6 @@ export class Flight extends Scope implements Listener {
     super(undefined, first.clock, Infinity);
     this.operation = first.operation;
     this.host = first.pipeline.host;
-    this.series = first.series;
   }
 
   override get enclosing(): readonly Scope[] {
