@@ -16,7 +16,9 @@ import { MessageHandlers } from '../requests/message-handlers.js';
 import { checkSheddingName, SheddingGuard } from '../requests/shedding.guard.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
+import { createRouteCounters } from '../routes/route-counters.js';
 import { afterServerCloses, serverWillWait } from './closing-server.js';
+import { warnOfSharedMetricsPort } from './cluster-warning.js';
 import { warnOfIdempotencyInterceptor } from './idempotency-warning.js';
 import { Weaving } from './weaving.js';
 
@@ -81,6 +83,13 @@ export class Lifecycle
       logAdvice(this.application.runtime, this.application.settings.requestTimeout);
       warnOfIdempotencyInterceptor(this.application, this.modules, this.config);
     }
+    warnOfSharedMetricsPort(this.application);
+    await createRouteCounters(
+      this.application.runtime,
+      this.modules,
+      this.config,
+      this.adapterHost.httpAdapter,
+    );
     // The first call should already find the circuits that are open elsewhere.
     await this.application.runtime.sharing?.link.start();
   }
