@@ -15,6 +15,7 @@ export type { Operation, OperationSpec } from './runtime/operation.js';
 export { POLICIES, type PolicyName, type PolicyOptions, type TimeboxEvent } from './runtime/order.js';
 export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
 export type { InlinePolicy, RunOptions, WithTimeoutOptions } from './runtime/runner.js';
+export { warnOfManySeries } from './runtime/series-count.js';
 export { Runtime } from './runtime/runtime.js';
 export { mergeLayers, parseLayer, type Layer } from './runtime/settings.js';
 export { LIFECYCLE_HOOKS } from './runtime/wrap-methods.js';
@@ -87,6 +88,7 @@ export {
 } from './scope/new-work.js';
 export { Transaction } from './scope/transactions.js';
 export { registerCutObject } from './scope/unawaited.js';
+export { timeoutOf } from './scope/waiting.js';
 export { followSignal } from './scope/follow-signal.js';
 export { currentScope, outwardsFrom, Scope, type ScopeHost } from './scope/scope.js';
 
@@ -101,7 +103,7 @@ export { checkPeer } from './options/peer.js';
 export * from './options/schema.js';
 export * from './options/text.js';
 
-export { isCancellation, isOrWraps, isTransient, labelOf } from './errors/classify.js';
+export { isCancellation, isClientError, isOrWraps, isTransient, labelOf } from './errors/classify.js';
 export { TimeboxConfigError } from './errors/config-error.js';
 export * from './errors/errors.js';
 export { ensureOk, HttpResponseError } from './errors/http-response.js';

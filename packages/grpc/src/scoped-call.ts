@@ -43,7 +43,10 @@ export class ScopedCall extends DetachedCall {
     });
     // An interceptor further on may have answered already.
     if (this.state === 'ended') return;
-    const stopWatching = this.scope.onAbort((reason) => this.abort(reason, metadata));
+    const stopWatching = this.scope.onAbort(
+      (reason) => this.abort(reason, metadata),
+      () => `the gRPC call ${this.method.path}`,
+    );
     if (this.scope.aborted) return;
     const forgetEnd = this.scope.onEnd(stopWatching);
     this.untie = (): void => {

@@ -22,10 +22,13 @@ export function tie(
   isInFlight = (): boolean => true,
 ): () => void {
   const isRefused = scope.aborted;
+  // Without its path, which may hold what the log must not.
+  const describe = (): string | undefined =>
+    isInFlight() ? `a request to ${request.origin() ?? 'a socket'}` : undefined;
   const stopWatching = scope.onAbort((reason) => {
     if (!isRefused && isInFlight()) noteFailed(scope, request);
     onAbort(reason);
-  });
+  }, describe);
   if (isRefused) return stopWatching;
   const forgetEnd = scope.onEnd(stopWatching);
   return () => {

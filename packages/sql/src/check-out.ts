@@ -46,10 +46,13 @@ export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C
   // A new socket, and with it the pool's listeners for new connections, must belong to no scope.
   const withdraw = detach(() => source.request(answer));
   if (!scope || state !== 'waiting') return;
-  stopWaiting = scope.onAbort((reason) => {
-    state = 'abandoned';
-    scope.cleanUp?.tell();
-    refuse(reason);
-    withdraw(asError(reason));
-  });
+  stopWaiting = scope.onAbort(
+    (reason) => {
+      state = 'abandoned';
+      scope.cleanUp?.tell();
+      refuse(reason);
+      withdraw(asError(reason));
+    },
+    () => 'a connection from the pool',
+  );
 }

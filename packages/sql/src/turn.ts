@@ -16,6 +16,8 @@ import { controlOf, type Control } from './transaction-control.js';
  */
 const SPARED: readonly unknown[] = ['rollback', 'begin', 'set transaction'] satisfies Control['verb'][];
 
+const describe = (): string => 'a database query';
+
 /** One statement, from its submission to a lease until the server has answered it. */
 export class Turn {
   readonly control: Control | undefined;
@@ -50,7 +52,7 @@ export class Turn {
   onAbort(fn: (scope: Scope) => void): void {
     const { scope } = this;
     this.stopWatching?.();
-    this.stopWatching = scope?.onAbort(() => fn(scope));
+    this.stopWatching = scope?.onAbort(() => fn(scope), describe);
   }
 
   /** Calls `fn` in `ms`, unless it is sent or over by then, or has a limit already. */

@@ -117,6 +117,15 @@ export function isHealthyAnswer(error: unknown): boolean {
 }
 
 /**
+ * A healthy answer that a working service gets every day. A dependency that turns down our credentials is healthy, but
+ * we are not. Nest's own 401 and 403 are about our caller's.
+ */
+export function isExpectedAnswer(error: unknown): boolean {
+  const isDenial = [401, 403, 407].includes(statusOf(error) ?? 0);
+  return isHealthyAnswer(error) && (!isDenial || typeof propertyOf(error, 'getStatus') === 'function');
+}
+
+/**
  * Whether the same call may well succeed later: a network fault, a timeout, a 5xx, 408 or 429, throttling, a
  * deadlock or serialization failure, a full bulkhead or a spent rate limit. It knows the errors of the popular
  * HTTP clients, SDKs and ORMs, also as the `cause` of your own, and never throws.

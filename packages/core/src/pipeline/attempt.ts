@@ -1,8 +1,9 @@
-import { timeoutError, type TimeboxError, type TimeoutError } from '../errors/errors.js';
+import type { TimeboxError, TimeoutError } from '../errors/errors.js';
 import { asSeenFrom } from '../scope/bystanders.js';
 import type { CleanUp } from '../scope/clean-up.js';
 import type { RepeatedAttempt } from '../scope/repeats.js';
 import { Scope, storage } from '../scope/scope.js';
+import { timeoutOf } from '../scope/waiting.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm } from '../time/clock.js';
 import type { AnyFunction, Call, Task } from './call.js';
@@ -15,6 +16,8 @@ import type { Wait } from './wait.js';
 export type AttemptState =
   /** Passing the stages, or waiting in one. The method has not been called. */
   | 'entering'
+  /** The same, past the breaker and the rate limit. Its clock runs, and it will be counted. */
+  | 'admitted'
   /** In the method's synchronous part. An abort is noted, and its verdict waits until that has returned. */
   | 'invoking'
   | 'running'
@@ -163,7 +166,7 @@ export class Attempt extends Scope implements Alarm {
 
   /** Whether its call still waits for it. */
   get active(): boolean {
-    return this.state === 'entering' || this.outer !== undefined;
+    return this.state === 'entering' || this.state === 'admitted' || this.outer !== undefined;
   }
 
   /** Tells the method to stop. Whoever sets it calls `end()` once the method has. */
@@ -223,6 +226,7 @@ export class Attempt extends Scope implements Alarm {
     const { limits } = this.pipeline;
     const { underway } = this;
     const from = underway ? startedAt : time;
+    this.state = 'admitted';
     if (from !== startedAt) this.extra.since = from;
     const limit = Math.min(limits.attempt, limits.call - (from - startedAt));
     if (limit < Infinity) this.limitTo(from, limit);
@@ -394,14 +398,14 @@ export class Attempt extends Scope implements Alarm {
     let limit = Math.min(limits.attempt, limits.call);
     if (call?.answered) limit = limits.idle;
     else if (call && limits.call - (this.deadline - call.startedAt) < 1e-3) limit = limits.call;
-    this.timeOut(timeoutError(this.operation, limit, this.waitingFor()));
+    this.timeOut(timeoutOf(this, limit));
   }
 
   /** The one way for a verdict to go out. What the attempt holds is freed first, so the next one finds it. */
   private conclude(next: AttemptState, ok: boolean, result: unknown, time: number, timedOut = false): void {
     const { call, outer } = this;
     this.outer = undefined;
-    if ((ok || timedOut) && call && outer) this.measure(call, ok ? time : this.clock.now(), timedOut);
+    if (call && outer && this.isTryAt(call)) this.measure(call, ok, time, timedOut);
     if (next === 'ended') {
       this.end();
       this.call = undefined;
@@ -413,11 +417,21 @@ export class Attempt extends Scope implements Alarm {
     else outer.fail(call, this, result);
   }
 
-  /** A spare attempt is left out, since only those that win would be seen. */
-  private measure(call: Call, time: number, timedOut: boolean): void {
-    const { extras, pipeline } = this;
-    if (!pipeline.limits.areMeasured || call.answered || extras?.standsIn || extras?.isSpare) return;
-    pipeline.stats.attemptDurations.add(time - (extras?.since ?? call.startedAt), timedOut);
+  /** Whether its verdict is that of a try at the method, on the level that the method's timeout is about. */
+  private isTryAt(call: Call): boolean {
+    return this.pipeline.limits.areMeasured && this.state !== 'entering' && !call.answered && !this.standsIn;
+  }
+
+  /** It counts at its end, as its timeout does, so that their ratio is right in any window. */
+  private measure(call: Call, ok: boolean, time: number, timedOut: boolean): void {
+    const { extras } = this;
+    const { stats } = this.pipeline;
+    if (!call.isDismissed) stats.attempts++;
+    if (!ok && !timedOut) return;
+    const took = (ok ? time : this.clock.now()) - (extras?.since ?? call.startedAt);
+    if (ok && took > this.standingLimit / 2) stats.attemptsNearLimit++;
+    // A spare attempt is left out, since only those that win would be seen.
+    if (!extras?.isSpare) stats.attemptDurations.add(took, timedOut);
   }
 
   private endAbandoned(): void {

@@ -1,11 +1,12 @@
 import { AsyncResource, executionAsyncId } from 'node:async_hooks';
+import { isExpectedAnswer } from '../errors/classify.js';
 import { codeOf, isPassingCancellation, type TimeoutError } from '../errors/errors.js';
 import { noteAbort, warnOfSharedWork } from '../scope/bystanders.js';
 import { afterThisJob } from '../scope/new-work.js';
 import { followSignal } from '../scope/follow-signal.js';
 import { nextSeries } from '../scope/idempotency-key.js';
 import { Repeats } from '../scope/repeats.js';
-import { outwardsFrom, sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
+import { noteFallbackIn, outwardsFrom, sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
 import { currentClock } from '../time/clock.js';
 import { Attempt } from './attempt.js';
@@ -46,6 +47,7 @@ class Extras {
   /** The attempt that this call is a part of. */
   whole: Attempt | undefined = undefined;
   counted = true;
+  isDismissed = false;
   unfollow: (() => void) | undefined = undefined;
   repeats: Repeats | undefined = undefined;
 }
@@ -120,6 +122,11 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
 
   get reason(): unknown {
     return this.extras?.reason;
+  }
+
+  /** Its method has begun no work, so it is no call after all. */
+  get isDismissed(): boolean {
+    return this.extras?.isDismissed === true;
   }
 
   /** It has given the first of many values. */
@@ -288,6 +295,13 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     for (const attempt of this.scopes) attempt.stop(reason);
   }
 
+  outlasted(scope: Scope): void {
+    const { stats } = this.pipeline;
+    // An outer level of the same method is no caller.
+    const isOwnLimit = this.extras?.whole !== undefined && scope.operation === this.operation;
+    if (!isOwnLimit) stats.callerTimeouts++;
+  }
+
   /** Cancels it on its caller's word. Whoever else awaits what it began is a bystander. */
   callOff(reason: unknown): void {
     if (!this.running) return;
@@ -298,7 +312,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   /** Ends a call whose method has not begun any work. To the stages it is cancelled, and nobody counts it. */
   protected dismiss(attempt: Attempt, reason: unknown): void {
     this.uncount();
-    Object.assign(this.extra, { cancelled: true, reason });
+    Object.assign(this.extra, { cancelled: true, reason, isDismissed: true });
     for (const other of this.scopes) if (other !== attempt) other.stop(reason);
     attempt.standAside(reason);
   }
@@ -378,6 +392,8 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     if (extras?.counted !== false) {
       stats.inFlight--;
       stats.record(outcome, extras?.answeredAfter ?? time - this.startedAt);
+      if (outcome === 'error' && isExpectedAnswer(error)) stats.clientErrors++;
+      else if (outcome === 'fallback' && this.parent) noteFallbackIn(this.parent);
     }
     if (!extras) return;
     extras.unfollow?.();

@@ -16,6 +16,8 @@ export interface Surroundings {
   readonly sharing: Sharing | undefined;
   /** By `Class.method`. */
   readonly stats: ReadonlyMap<string, OperationStats>;
+  /** A method has no series until its first call. */
+  readonly hasLazyMetrics: boolean;
 }
 
 /** The pipeline into which a policy is being put. */
@@ -48,13 +50,25 @@ export interface Policy<S, E extends CallEvent = never> {
   families?(application: Surroundings): Family[];
 }
 
-/** Makes metrics that have series for each method. */
-export function perMethod({ stats }: Pick<Surroundings, 'stats'>): MakeFamily<OperationStats> {
-  const measured = (): OperationStats[] => [...stats.values()].filter(({ isMeasured }) => isMeasured);
-  return over(['class', 'method'], measured, ({ className, methodName }) => [className, methodName]);
+/** The methods that have series. */
+export function shownMethods({ stats, hasLazyMetrics }: Surroundings): OperationStats[] {
+  return [...stats.values()].filter((it) => it.isMeasured && (!hasLazyMetrics || it.hasBeenCalled));
 }
 
-/** Makes metrics that have series for each breaker, say. */
-export function perName<T extends { readonly name: string }>(all: () => T[]): MakeFamily<T> {
-  return over(['name'], all, ({ name }) => [name]);
+/** Makes metrics that have series for each method. */
+export function perMethod(application: Surroundings): MakeFamily<OperationStats> {
+  return over(
+    ['class', 'method'],
+    () => shownMethods(application),
+    ({ className, methodName }) => [className, methodName],
+  );
+}
+
+/** Makes metrics that have series for each breaker, say. One that is named after its method waits for that under `lazy`. */
+export function perName<T extends { readonly name: string }>(
+  { stats, hasLazyMetrics }: Surroundings,
+  all: () => T[],
+): MakeFamily<T> {
+  const shown = (): T[] => all().filter(({ name }) => stats.get(name)?.hasBeenCalled !== false);
+  return over(['name'], hasLazyMetrics ? shown : all, ({ name }) => [name]);
 }

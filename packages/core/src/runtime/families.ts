@@ -1,6 +1,7 @@
 import { faultFamilies } from '../policies/fault/fault.js';
-import { perMethod } from '../policies/policy.js';
+import { perMethod, shownMethods } from '../policies/policy.js';
 import { counter, gauge, histogram, over, type Family } from '../telemetry/family.js';
+import type { RequestStats } from '../telemetry/stats.js';
 import { ORDER, policyNamed } from './order.js';
 import type { Runtime } from './runtime.js';
 
@@ -16,6 +17,31 @@ function callFamilies(runtime: Runtime): Family[] {
       histogram('call_duration_seconds', 'Time from a call to its result, all attempts and waits included.'),
       (stats) => stats.durations,
     ),
+    family(
+      counter(
+        'client_errors_total',
+        'Calls whose error was a healthy answer, such as a 404 or a duplicate key.',
+      ),
+      (stats) => stats.clientErrors,
+    ),
+    family(
+      counter(
+        'attempts_total',
+        'Attempts that the breaker and the rate limit let in and that have ended, hedges too.',
+      ),
+      (stats) => stats.attempts,
+    ),
+    family(
+      counter('attempts_near_limit_total', 'Attempts that succeeded after more than half of their limit.'),
+      (stats) => stats.attemptsNearLimit,
+    ),
+    family(
+      counter(
+        'caller_timeouts_total',
+        "Calls that were the innermost ones running when a caller's or a request's limit passed.",
+      ),
+      (stats) => stats.callerTimeouts,
+    ),
     family(gauge('calls_in_flight', 'Calls that have begun and not ended.'), (stats) => stats.inFlight),
     family(
       gauge('abandoned_calls', 'Attempts that were given up on and still run.'),
@@ -24,10 +50,11 @@ function callFamilies(runtime: Runtime): Family[] {
   ];
 }
 
-function abortFamilies({ abortReports, stats }: Runtime): Family[] {
+function abortFamilies(runtime: Runtime): Family[] {
+  const { abortReports, stats } = runtime;
   const { refusals } = abortReports;
   const operations = (): Set<string> => {
-    const measured = [...stats].filter(([, { isMeasured }]) => isMeasured).map(([name]) => name);
+    const measured = shownMethods(runtime).map(({ className, methodName }) => `${className}.${methodName}`);
     // A request's handler need not be decorated.
     return new Set([...measured, ...refusals.keys()]);
   };
@@ -60,11 +87,13 @@ function abortFamilies({ abortReports, stats }: Runtime): Family[] {
 }
 
 function requestFamilies(runtime: Runtime): Family[] {
-  const family = over(
-    ['transport', 'method', 'route'],
-    () => runtime.requests.values(),
-    (stats) => [stats.transport, stats.method, stats.route],
-  );
+  const shown = (): RequestStats[] =>
+    [...runtime.requests.values()].filter((it) => !runtime.hasLazyMetrics || it.isInUse);
+  const family = over(['transport', 'method', 'route'], shown, (stats) => [
+    stats.transport,
+    stats.method,
+    stats.route,
+  ]);
   return [
     family(
       counter('requests_total', 'Requests and messages that have ended, by outcome.'),
@@ -78,8 +107,20 @@ function requestFamilies(runtime: Runtime): Family[] {
       'outcome',
     ),
     family(
+      counter('request_client_errors_total', "Requests whose error was the caller's fault, such as a 404."),
+      (stats) => stats.clientErrors,
+    ),
+    family(
+      counter(
+        'degraded_requests_total',
+        'Requests that succeeded with the help of a fallback or a stale result.',
+      ),
+      (stats) => stats.degraded,
+    ),
+    family(
       histogram('request_duration_seconds', 'Time from a request to its result.'),
-      (stats) => stats.durations,
+      // Two thirds of a route's series, and no alert needs them from the boot on.
+      (stats) => (stats.isInUse ? stats.durations : undefined),
     ),
   ];
 }

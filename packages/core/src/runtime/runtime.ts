@@ -32,6 +32,7 @@ export interface RuntimeOptions {
   standalone?: boolean;
   /** False turns off every policy but fallback. */
   enabled?: boolean;
+  hasLazyMetrics?: boolean | undefined;
   /** In ms. */
   cleanUpTimeout?: number;
 }
@@ -43,6 +44,7 @@ export class Runtime {
   readonly log: Log;
   readonly standalone: boolean;
   readonly enabled: boolean;
+  readonly hasLazyMetrics: boolean;
   readonly cleanUpTimeout: number;
   readonly abortReports: AbortReports;
   /** The injected faults that are in force, each with what ends it. */
@@ -71,6 +73,7 @@ export class Runtime {
     stateStore,
     standalone = false,
     enabled = true,
+    hasLazyMetrics = false,
     cleanUpTimeout = 0,
   }: RuntimeOptions = {}) {
     this.configuration = configuration;
@@ -78,6 +81,7 @@ export class Runtime {
     this.log = new Log(sink);
     this.standalone = standalone;
     this.enabled = enabled;
+    this.hasLazyMetrics = hasLazyMetrics;
     this.cleanUpTimeout = cleanUpTimeout;
     this.abortReports = new AbortReports(this.log);
     this.sharing = stateStore && new Sharing(stateStore, this.log);

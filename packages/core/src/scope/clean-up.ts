@@ -1,4 +1,3 @@
-import { timeoutError } from '../errors/errors.js';
 import type { Alarm } from '../time/alarm-heap.js';
 import { clearAlarm } from '../time/clock.js';
 import { noteAbort } from './bystanders.js';
@@ -6,6 +5,7 @@ import type { Refusal } from './abort-reports.js';
 import type { RepeatedAttempt } from './repeats.js';
 import { outwardsFrom, Scope, type ScopeHost } from './scope.js';
 import { partInTransaction, type PartInTransaction } from './transactions.js';
+import { timeoutOf } from './waiting.js';
 
 /** Calls its argument when the method is about to get an error, such as `process.nextTick` for a callback. */
 export type Delivery = (tell: () => void) => void;
@@ -161,7 +161,7 @@ export class CleanUp extends Scope implements Alarm {
   protected expire(): void {
     const { operation, host } = this;
     const limit = Math.round(this.endsAt - this.startedAt);
-    const error = timeoutError(operation, limit, this.waitingFor(), 'The clean-up of ');
+    const error = timeoutOf(this, limit, 'The clean-up of ');
     host.log.warn(`${operation} clean-up`, () => `${error.message}. The method is still running`);
     noteAbort(error, this);
     this.cancel(error);

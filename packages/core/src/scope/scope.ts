@@ -17,6 +17,10 @@ export interface Dependent {
   readonly scopes?: readonly Scope[];
   /** Its cancellation does not fail it. */
   readonly isPassive?: boolean;
+  /** What the log calls it, if it is a query or a request that is in flight. */
+  readonly describe?: (() => string | undefined) | undefined;
+  /** Hears that it was the innermost call when the limit of `scope` passed. */
+  outlasted?(scope: Scope): void;
   cancel(reason: unknown): void;
 }
 
@@ -68,8 +72,6 @@ const deeper: Scope[] = [];
  */
 const USUAL_REACH = 100;
 
-const MAX_WAITING_FOR = 5;
-
 /** A clean-up or a COMMIT holds up this many of the retries around it, nearest first. */
 const MAX_ATTEMPTS_AROUND = 100;
 
@@ -98,6 +100,19 @@ export abstract class Scope {
 
   /** Hears that an abort inside it has found a COMMIT on its way. */
   noteUnknownCommit?(): void;
+
+  /** Hears that a fallback or a stale result has answered a call inside it. */
+  noteFallback?(): void;
+
+  /** For a request: its method and route, such as `GET /orders/:id`. */
+  get route(): string | undefined {
+    return undefined;
+  }
+
+  /** The others follow through its `previous`. */
+  get newestDependent(): Dependent | undefined {
+    return this.last;
+  }
 
   /** The scopes that its work is a part of. */
   get enclosing(): readonly Scope[] {
@@ -314,8 +329,8 @@ export abstract class Scope {
   }
 
   /** Runs `fn` when the scope aborts, or now if it has, without making a signal. Returns what calls that off. */
-  onAbort(fn: (reason: unknown) => void): () => void {
-    const dependent: Dependent = { previous: undefined, next: undefined, cancel: fn };
+  onAbort(fn: (reason: unknown) => void, describe?: Dependent['describe']): () => void {
+    const dependent: Dependent = { previous: undefined, next: undefined, describe, cancel: fn };
     if (this.aborted) fn(this.reason);
     else this.add(dependent);
     return () => this.remove(dependent);
@@ -334,30 +349,6 @@ export abstract class Scope {
     if (next) next.previous = previous;
     else if (this.last === dependent) this.last = previous;
     dependent.previous = dependent.next = undefined;
-  }
-
-  /** The names of the innermost work that runs beneath this scope, oldest first. */
-  protected waitingFor(): string[] {
-    if (!this.last) return [];
-    const found = new Set<string>();
-    const open = this.workInside();
-    for (let work = open.pop(); work && found.size < MAX_WAITING_FOR; work = open.pop()) {
-      const inner = work.scopes?.flatMap((scope) => scope.workInside()) ?? [];
-      if (inner.length === 0) found.add(work.operation as string);
-      for (const each of inner) open.push(each);
-    }
-    return [...found];
-  }
-
-  /** Newest first. */
-  private workInside(): Dependent[] {
-    const work: Dependent[] = [];
-    for (let each = this.last; each; each = each.previous) {
-      if (each.operation !== undefined) work.push(each);
-      else
-        for (const follower of each.scopes ?? []) for (const inner of follower.workInside()) work.push(inner);
-    }
-    return work;
   }
 }
 
@@ -385,4 +376,13 @@ function earliestOf(innermost: Scope, clock: Clock, reach: number): Scope | unde
     nearest = deadline;
   }
   return earliest;
+}
+
+/** Tells a scope and all that its work is a part of, the callers of a shared run included, that a fallback has answered. */
+export function noteFallbackIn(innermost: Scope): void {
+  const scopes = new Set([innermost]);
+  for (const scope of scopes) {
+    scope.noteFallback?.();
+    for (const outer of scope.enclosing) scopes.add(outer);
+  }
 }

@@ -41,9 +41,15 @@ export class Tally {
     fallback: 0,
   };
   readonly durations: Durations;
+  /** Those of its errors that blame the caller, such as a 404, and so say nothing against the service. */
+  clientErrors = 0;
 
   constructor(buckets: readonly number[]) {
     this.durations = new Durations(buckets);
+  }
+
+  get hasEnded(): boolean {
+    return this.durations.counts.some((count) => count > 0);
   }
 
   record(outcome: Outcome, ms: number): void {
@@ -58,6 +64,9 @@ export class Tally {
 export class OperationStats extends Tally {
   inFlight = 0;
   abandoned = 0;
+  attempts = 0;
+  attemptsNearLimit = 0;
+  callerTimeouts = 0;
   /** A plain helper under a class's decorator. */
   isHelper = false;
   /** It has aspects, and no policy. */
@@ -81,6 +90,10 @@ export class OperationStats extends Tally {
     return !this.isHelper && !this.isBare;
   }
 
+  get hasBeenCalled(): boolean {
+    return this.inFlight > 0 || this.hasEnded;
+  }
+
   /** Undefined for a method that has never had the policy. */
   find<T extends object>(type: new () => T): T | undefined {
     return this.byPolicy.get(type) as T | undefined;
@@ -96,6 +109,11 @@ export class OperationStats extends Tally {
 
 /** The counts of one route, message pattern or job. */
 export class RequestStats extends Tally {
+  /** Successes in which a fallback or a stale result answered a call. */
+  degraded = 0;
+  /** A request has begun. */
+  isInUse = false;
+
   constructor(
     readonly transport: string,
     readonly method: string,

@@ -35,6 +35,7 @@ export class Application {
     this.runtime = new Runtime({
       configuration: new Configuration(defaults, policies, overrides),
       buckets: metrics ? metrics.buckets : undefined,
+      hasLazyMetrics: metrics && metrics.lazy,
       sink: new Logger('Timebox'),
       stateStore,
       standalone: !modules,

@@ -42,6 +42,8 @@ export interface MetricsOptions<R extends MetricsRegistry = InstanceType<typeof 
   prefix?: string;
   /** The histograms' upper bounds in seconds, ascending. Default: 5 ms to 60 s. */
   buckets?: readonly number[];
+  /** Gives a method or a route no series until its first call, which `increase()` then misses. Default: false. */
+  lazy?: boolean;
   /** Serves the registry at this path. Default: no route. */
   path?: string;
   /** Guards of that route. Default: none. */
@@ -147,6 +149,7 @@ const parseMetrics = fields<MetricsOptions<MetricsRegistry>>({
       ? (bounds as number[])
       : refuse(place, value, 'a list of seconds above zero, ascending');
   },
+  lazy: flag,
   path: routePath,
   guards: guardList,
 });

@@ -60,6 +60,7 @@ export class JobCallable extends Callable {
 
   override call(self: unknown, args: unknown[]): unknown {
     const startedAt = now();
+    this.stats.isInUse = true;
     const succeed = (value: unknown): unknown => {
       this.stats.record('success', now() - startedAt);
       return value;

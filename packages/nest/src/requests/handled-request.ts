@@ -24,6 +24,7 @@ import {
   type Result,
   type Runtime,
 } from '../../../core/src/index.js';
+import { blamesTheCaller } from '../transports/client-error.js';
 import { discardResult, isBeingFed } from '../transports/handlers.js';
 import { outcomeOf } from '../transports/outcome.js';
 import type { Caller, Exchange } from '../transports/transport.js';
@@ -123,7 +124,7 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
     const { scope } = this;
     if (!scope.isAbortedNow()) {
       if (isAnothersAbort(error, scope) && this.repeat()) return;
-      this.count(outcomeOf(error));
+      this.countError(error);
       this.closeInside();
       this.fail(error);
       return;
@@ -212,6 +213,11 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
     return this.exchange.isServed === true;
   }
 
+  get route(): string {
+    const { method, route } = this.exchange.stats;
+    return `${method} ${route}`.trim();
+  }
+
   closing(): void {
     this.exchange.closing?.();
   }
@@ -281,6 +287,7 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   }
 
   private begin(): void {
+    this.exchange.stats.isInUse = true;
     this.scope.begin();
     this.exchange.watch?.(this);
   }
@@ -351,6 +358,16 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
     if (this.handler.isRunning) this.stragglers.add(this.scope);
   }
 
+  private countError(error: unknown): void {
+    const { exchange, isCounted } = this;
+    const outcome = outcomeOf(error);
+    this.count(outcome);
+    if (isCounted || outcome !== 'error') return;
+    const blame = (): void => void exchange.stats.clientErrors++;
+    if (blamesTheCaller(error)) blame();
+    else exchange.ifAnswerBlamesCaller?.(blame);
+  }
+
   private count(outcome: Outcome, time = this.scope.clock.now()): void {
     this.record(outcome, time);
     this.scope.retire();
@@ -360,6 +377,7 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   private record(outcome: Outcome, time: number): void {
     if (this.isCounted) return;
     this.isCounted = true;
+    if (outcome === 'success' && this.scope.isDegraded) this.exchange.stats.degraded++;
     this.exchange.stats.record(outcome, (this.firstValueAt ?? time) - this.scope.startedAt);
   }
 }

@@ -21,6 +21,10 @@ export class HandlerScope extends Scope {
     return this.request.host;
   }
 
+  override get route(): string | undefined {
+    return this.request.route;
+  }
+
   get observers(): readonly Observer[] | undefined {
     return this.request.observers;
   }

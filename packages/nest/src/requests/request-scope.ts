@@ -5,8 +5,8 @@ import {
   markCallersDeadline,
   noteAbort,
   Scope,
-  timeoutError,
   timeoutEvent,
+  timeoutOf,
   type Alarm,
   type Observer,
   type Parting,
@@ -20,6 +20,7 @@ export interface ScopeOwner {
   readonly isAnswered: boolean;
   readonly parting: Parting;
   readonly isServed: boolean;
+  readonly route: string;
   closing(): void;
   beforeAbort(reason: unknown): void;
   afterAbort(reason: unknown): void;
@@ -36,6 +37,8 @@ export class RequestScope extends Scope implements Work, Alarm {
   observers: readonly Observer[] | undefined = undefined;
   /** It was cut short, or a call in it was, while a COMMIT was on its way. */
   hasUnknownCommit = false;
+  /** A fallback or a stale result has answered a call in it. */
+  isDegraded = false;
   /** Dropped at the end, so that a timer or socket begun in the request does not keep the request alive. */
   private owner: ScopeOwner | undefined;
   private readonly context = new AsyncResource('TimeboxRequest');
@@ -90,6 +93,14 @@ export class RequestScope extends Scope implements Work, Alarm {
     this.hasUnknownCommit = true;
   }
 
+  override noteFallback(): void {
+    this.isDegraded = true;
+  }
+
+  override get route(): string | undefined {
+    return this.owner?.route;
+  }
+
   begin(): void {
     this.host.work.add(this);
     this.clock.set(this, this.startedAt, this.limit);
@@ -131,9 +142,10 @@ export class RequestScope extends Scope implements Work, Alarm {
     if (this.aborted) return;
     if (this.owner?.isAnswered !== false) return this.lift();
     clearAlarm(this);
-    const error = timeoutError(this.operation, this.limit, this.waitingFor());
+    const error = timeoutOf(this, this.limit);
     if (this.setByCaller) markCallersDeadline(error);
+    const event = timeoutEvent(error, 1, this.route);
     this.cancel(error);
-    this.context.runInAsyncScope(() => this.host.emit(timeoutEvent(error, 1)));
+    this.context.runInAsyncScope(() => this.host.emit(event));
   }
 }

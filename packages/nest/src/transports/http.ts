@@ -160,6 +160,11 @@ class HttpExchange implements Exchange {
     };
   }
 
+  ifAnswerBlamesCaller(fn: () => void): void {
+    const { response } = this;
+    response.once('finish', () => response.statusCode >= 400 && response.statusCode < 500 && fn());
+  }
+
   absorbs(error: unknown): boolean {
     this.cut(error);
     return isGone(this.response) || this.isHandedOver || (this.response.headersSent && !this.streams);

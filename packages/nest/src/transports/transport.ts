@@ -49,6 +49,8 @@ export interface Exchange {
   cut?(reason: unknown): void;
   /** The caller is about to get an error while the handler runs on. Returns what to call when that has ended. */
   answersEarly?(): () => void;
+  /** Calls `fn` if a filter goes on to answer the handler's error as one of the caller's, such as a 404. */
+  ifAnswerBlamesCaller?(fn: () => void): void;
   /** Deals with an error of ours that no filter could answer. Returns whether it was one. */
   absorbs?(error: unknown): boolean;
   /** Ends Nest's wait with nothing to send. */

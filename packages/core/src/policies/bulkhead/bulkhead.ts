@@ -120,13 +120,14 @@ export const bulkhead: Policy<BulkheadSettings> = {
   share: (settings, name) => ({ name, ...settings }),
   create: (settings, inner, { application, owner }) =>
     new BulkheadGate(settings, application.states.claim(Slots, settings, owner), inner),
-  families({ states }) {
-    const family = perName(() => [...states.all(Slots), ...states.all(Shedder)]);
+  families(application) {
+    const { states } = application;
+    const family = perName(application, () => [...states.all(Slots), ...states.all(Shedder)]);
     return [
       family(gauge('bulkhead_running', 'Slots that are taken.'), (it) => it.usage.running),
       family(gauge('bulkhead_queued', 'Attempts that wait for a slot.'), (it) => it.usage.queued),
       family(gauge('bulkhead_capacity', 'Slots in all, over the keys in use.'), (it) => it.usage.capacity),
-      perName(() => states.all(Slots))(
+      perName(application, () => states.all(Slots))(
         gauge('bulkhead_adaptive_limit', 'The present limit of an adaptive bulkhead; with keys, the lowest.'),
         (it) => it.adaptiveLimit,
       ),

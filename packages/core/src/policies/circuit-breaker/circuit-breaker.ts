@@ -105,8 +105,8 @@ export const circuitBreaker: Policy<BreakerSettings, CircuitEvent> = {
       text: () => `The circuit ${name} is ${state}${key === undefined ? '' : ' for one of its keys'}`,
     }),
   },
-  families({ states }) {
-    const family = perName(() => states.all(Breaker));
+  families(application) {
+    const family = perName(application, () => application.states.all(Breaker));
     return [
       family(
         gauge('circuit_state', 'Circuits in each state: one in all, or one for each key.'),

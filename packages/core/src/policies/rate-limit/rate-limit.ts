@@ -15,8 +15,9 @@ export const rateLimit: Policy<RateLimitSettings> = {
       ? new SharedGate(settings, state, inner, sharing.link)
       : new LocalGate(settings, state, inner);
   },
-  families({ states, sharing }) {
-    const family = perName(() => states.all(Buckets));
+  families(application) {
+    const { states, sharing } = application;
+    const family = perName(application, () => states.all(Buckets));
     const localDecisions = family(
       counter(
         'rate_limit_local_decisions_total',

@@ -4,6 +4,7 @@ import { callback, fields, isRecord } from '../../options/schema.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
 import type { Listener, Stage } from '../../pipeline/stage.js';
+import { boundWorkOf } from '../../scope/waiting.js';
 import { counter, level } from '../../telemetry/family.js';
 import { perMethod, type Policy, type Site } from '../policy.js';
 
@@ -28,11 +29,22 @@ export interface TimeoutEvent {
   readonly waitingFor?: readonly string[];
 }
 
-export function timeoutEvent(
-  { operation, timeoutMs, waitingFor }: TimeoutError,
-  attempt: number,
-): TimeoutEvent {
-  return { type: 'timeout', operation, timeoutMs, attempt, ...(waitingFor.length > 0 && { waitingFor }) };
+/** For the timeout of a request or its handler: the end of its line in the log. */
+const requestDetails = new WeakMap<TimeoutEvent, string>();
+
+/** `route` is given where the limit was that of a request, or of its handler. */
+export function timeoutEvent(error: TimeoutError, attempt: number, route?: string): TimeoutEvent {
+  const { operation, timeoutMs, waitingFor } = error;
+  const event: TimeoutEvent = {
+    type: 'timeout',
+    operation,
+    timeoutMs,
+    attempt,
+    ...(waitingFor.length > 0 && { waitingFor }),
+  };
+  const work = route === undefined ? [] : [...waitingFor, ...boundWorkOf(error)];
+  if (work.length > 0) requestDetails.set(event, `, in ${route}${whileWaitingFor(work)}`);
+  return event;
 }
 
 type Hooks = Pick<TimeoutOptions, 'error' | 'onTimeout'>;
@@ -64,8 +76,16 @@ class TimeoutStage implements Stage {
   ) {
     limits.mapTimeout = error;
     limits.onTimeout = (call, attempt, passed): void => {
-      const event = timeoutEvent(passed, attempt.number);
-      stats.of(TimeoutCounts).timeouts++;
+      const { parent } = call;
+      const event = timeoutEvent(
+        passed,
+        attempt.number,
+        parent?.operation === call.operation ? parent.route : undefined,
+      );
+      // Two kinds end no attempt that is counted: that of an outer level which had yet to reach the method, and a
+      // second idle limit on one promised stream.
+      if (!limits.areMeasured && passed.waitingFor.length === 0 && !call.answered) stats.attempts++;
+      stats.attempts = Math.max(stats.attempts, ++stats.of(TimeoutCounts).timeouts);
       call.emit(event);
       if (onTimeout) call.guard('onTimeout', () => onTimeout.call(call.self, { ...event, args: call.args }));
     };
@@ -96,11 +116,14 @@ export const timeout: Policy<TimeoutSettings, TimeoutEvent> = {
     return new TimeoutStage(settings ?? {}, inner, site);
   },
   lines: {
-    timeout: ({ operation, timeoutMs, attempt, waitingFor }) => ({
-      subject: `${operation} timeout`,
-      text: () =>
-        `${operation} timed out after ${timeoutMs} ms on attempt ${attempt}${whileWaitingFor(waitingFor)}`,
-    }),
+    timeout(event) {
+      const { operation, timeoutMs, attempt, waitingFor } = event;
+      const details = (): string => requestDetails.get(event) ?? whileWaitingFor(waitingFor);
+      return {
+        subject: `${operation} timeout`,
+        text: () => `${operation} timed out after ${timeoutMs} ms on attempt ${attempt}${details()}`,
+      };
+    },
   },
   families(application) {
     const family = perMethod(application);
