@@ -7,6 +7,6 @@ export function warnOfSharedMetricsPort({ settings, runtime }: Application): voi
   runtime.log.always(
     'metrics.path is set in a cluster worker. Workers share a port, so scrapes reach different workers, and ' +
       'Prometheus takes each drop in a counter for a restart. Its rates will be far too high. Remove metrics.path, and ' +
-      'serve the metrics of each worker on a port of its own, as docs/cluster.md of nestjs-timebox shows',
+      'serve the metrics of each worker on a port of its own, as docs/cluster.md in the repository of nestjs-timebox shows',
   );
 }
