@@ -98,7 +98,7 @@ describe('a gateway', () => {
     const second = await start({ requestTimeout: 30 });
     await first.errorOf('hang');
     expect(await first.app.metric('requests_total')).toBe(1);
-    expect(await second.app.metric('requests_total')).toBeUndefined();
+    expect(await second.app.metric('requests_total')).toBe(0);
   });
 
   it('lets a handler whose client has left run until its limit', async () => {
