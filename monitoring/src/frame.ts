@@ -1,6 +1,8 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import * as dashboard from '@grafana/grafana-foundation-sdk/dashboard';
-import { DATASOURCE } from './panels.js';
+import { DATASOURCE, KEPT_VARIABLES } from './panels.js';
+import { INSTANCES } from './queries.js';
+import { restartMarks } from './restarts.js';
 
 interface Frame {
   uid: string;
@@ -10,6 +12,8 @@ interface Frame {
   manyMethods: boolean;
   /** The panels of each row, under its title. */
   rows: Record<string, Builder<dashboard.Panel>[]>;
+  /** The rows after those, which most applications leave empty. Grafana runs their queries once they are opened. */
+  collapsedRows: Record<string, Builder<dashboard.Panel>[]>;
 }
 
 /**
@@ -26,8 +30,24 @@ function variable(name: string, matchers: string, many: boolean): dashboard.Quer
   return builder.multi(true).includeAll(true).allValue('.*').current({ text: 'All', value: '$__all' });
 }
 
+/** The default gives rates over two minutes, which hold two samples even with a scrape every minute. */
+function stepVariable(): dashboard.CustomVariableBuilder {
+  return new dashboard.CustomVariableBuilder('step')
+    .label('min step')
+    .description('Rates cover at least four steps. Choose at least half of your scrape interval.')
+    .values('15s,30s,1m,2m')
+    .current({ text: '30s', value: '30s' });
+}
+
 /** Puts panels into a dashboard with the variables and settings that all have in common. */
-export function frame({ uid, title, description, manyMethods, rows }: Frame): dashboard.Dashboard {
+export function frame({
+  uid,
+  title,
+  description,
+  manyMethods,
+  rows,
+  collapsedRows,
+}: Frame): dashboard.Dashboard {
   const builder = new dashboard.DashboardBuilder(title)
     .uid(uid)
     .description(description)
@@ -35,14 +55,18 @@ export function frame({ uid, title, description, manyMethods, rows }: Frame): da
     .time({ from: 'now-1h', to: 'now' })
     .refresh('30s')
     .tooltip(dashboard.DashboardCursorSync.Crosshair)
+    .annotation(restartMarks())
     .variables([
       new dashboard.DatasourceVariableBuilder('datasource').label('data source').type('prometheus'),
-      variable('job', '', true),
-      variable('class', 'job=~"$job"', manyMethods),
-      variable('method', `job=~"$job", class${manyMethods ? '=~' : '='}"$class"`, manyMethods),
+      variable('namespace', '', true),
+      variable('job', 'namespace=~"$namespace"', true),
+      variable('instance', 'namespace=~"$namespace", job=~"$job"', true),
+      variable('class', INSTANCES, manyMethods),
+      variable('method', `${INSTANCES}, class${manyMethods ? '=~' : '='}"$class"`, manyMethods),
+      stepVariable(),
     ]);
   if (!manyMethods) {
-    const url = '/d/timebox-overview?${datasource:queryparam}&${job:queryparam}';
+    const url = `/d/timebox-overview?${KEPT_VARIABLES}`;
     builder.link(
       new dashboard.DashboardLinkBuilder('Overview')
         .type(dashboard.DashboardLinkType.Link)
@@ -54,9 +78,17 @@ export function frame({ uid, title, description, manyMethods, rows }: Frame): da
     builder.withRow(new dashboard.RowBuilder(heading));
     for (const panel of panels) builder.withPanel(panel);
   }
+  for (const [heading, panels] of Object.entries(collapsedRows)) {
+    const row = new dashboard.RowBuilder(heading);
+    for (const panel of panels) row.withPanel(panel);
+    builder.withRow(row);
+  }
   const built = builder.build();
-  built.panels?.forEach((panel, index) => (panel.id = index + 1));
+  built.panels
+    ?.flatMap((panel) => [panel, ...('panels' in panel ? panel.panels : [])])
+    .forEach((panel, index) => (panel.id = index + 1));
   // The SDK's default would hide each link in a menu.
   for (const link of built.links ?? []) delete link.placement;
+  for (const mark of built.annotations?.list ?? []) delete mark.placement;
   return built;
 }

@@ -1,13 +1,71 @@
-import type { Dashboard } from '@grafana/grafana-foundation-sdk/dashboard';
+import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
+import type { Dashboard, Panel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { fixedColor, OUTCOME_COLORS } from './colors.js';
+import { timeoutFigures } from './first-screen.js';
 import { frame } from './frame.js';
-import { durationHeatmap, fixedColor, graph } from './panels.js';
-import { Queries, top } from './queries.js';
-import { headline, outcomes, policies } from './sections.js';
+import { DASHED, durationHeatmap, figure, graph } from './panels.js';
+import { INSTANCES, Queries, top } from './queries.js';
+import { afterAbort, outcomes, policies } from './sections.js';
 import { hedgesAndStandIns } from './stand-ins.js';
 
 const DURATION = 'call_duration_seconds';
 
-const calls = new Queries('job=~"$job", class="$class", method="$method"');
+const calls = new Queries(`${INSTANCES}, class="$class", method="$method"`);
+
+function headline(): Builder<Panel>[] {
+  const span = 3;
+  return [
+    figure(
+      { title: 'Calls', unit: 'ops', span, description: 'Calls that end each second.' },
+      calls.rate('calls_total'),
+    ),
+    figure(
+      {
+        title: 'Failed',
+        unit: 'percentunit',
+        span,
+        description:
+          'Calls that ended as error, timeout or rejected. A healthy answer, such as a 404, does not count.',
+      },
+      calls.failedCallShare(),
+      'error',
+    ),
+    figure(
+      {
+        title: 'Degraded',
+        unit: 'percentunit',
+        span,
+        description: 'Calls that a fallback or a stale result answered.',
+      },
+      calls.degradedCallShare(),
+      'fallback',
+    ),
+    ...timeoutFigures(calls, span),
+    figure(
+      {
+        title: 'Attempts per call',
+        unit: 'short',
+        span,
+        description: 'Retries and hedges raise it above 1. An open breaker and shared runs lower it.',
+      },
+      calls.attemptsPerCall(),
+      'retries',
+    ),
+    figure(
+      { title: 'In flight', unit: 'short', span, description: 'Calls that have begun and not ended.' },
+      calls.sum('calls_in_flight', ''),
+    ),
+    figure(
+      {
+        title: 'Abandoned',
+        unit: 'short',
+        span,
+        description: 'Attempts that were given up on and still run.',
+      },
+      calls.sum('abandoned_calls', ''),
+    ),
+  ];
+}
 
 export function method(): Dashboard {
   return frame({
@@ -16,7 +74,7 @@ export function method(): Dashboard {
     description: 'How long one method takes, and why.',
     manyMethods: false,
     rows: {
-      Now: headline(calls),
+      Now: headline(),
       Duration: [
         graph(
           {
@@ -32,11 +90,7 @@ export function method(): Dashboard {
             mean: calls.mean(DURATION),
             limit: calls.limit(),
           },
-        ).overrideByName('limit', [
-          fixedColor('red'),
-          { id: 'custom.lineStyle', value: { fill: 'dash', dash: [10, 10] } },
-          { id: 'custom.fillOpacity', value: 0 },
-        ]),
+        ).overrideByName('limit', [fixedColor('red'), DASHED, { id: 'custom.fillOpacity', value: 0 }]),
         durationHeatmap(
           {
             title: 'Duration heatmap',
@@ -61,14 +115,21 @@ export function method(): Dashboard {
           {
             title: 'Timeouts and retries',
             unit: 'ops',
-            description: 'Attempts that timed out, attempts after the first, and why retrying stopped.',
+            description:
+              'Attempts that timed out, calls that a caller’s limit cut off, attempts that succeeded after more than half of their limit, retries, and why retrying stopped.',
           },
           {
             timeouts: calls.rate('timeouts_total'),
             retries: calls.rate('retries_total'),
             'stopped: {{reason}}': `${calls.rate('retry_stops_total', 'reason')} > 0`,
+            "callers' timeouts": calls.rate('caller_timeouts_total'),
+            'near the limit': calls.rate('attempts_near_limit_total'),
           },
-        ),
+        )
+          .overrideByName('timeouts', [fixedColor(OUTCOME_COLORS.timeout)])
+          .overrideByName("callers' timeouts", [fixedColor(OUTCOME_COLORS.timeout), DASHED])
+          .overrideByName('retries', [fixedColor('super-light-blue')])
+          .overrideByName('near the limit', [fixedColor('text')]),
         graph(
           {
             title: 'Running work',
@@ -78,8 +139,11 @@ export function method(): Dashboard {
           { 'in flight': calls.sum('calls_in_flight', ''), abandoned: calls.sum('abandoned_calls', '') },
         ),
       ],
-      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
+    },
+    collapsedRows: {
       'Policies of the job': policies(),
+      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
+      'After a timeout or a cancellation': afterAbort(calls),
     },
   });
 }

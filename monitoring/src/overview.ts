@@ -1,16 +1,18 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Dashboard, Panel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { firstScreen, ROUTE, ROUTE_NAME } from './first-screen.js';
 import { frame } from './frame.js';
-import { graph, methodLink, methodTable } from './panels.js';
-import { Queries, top } from './queries.js';
-import { headline, job, outcomes, policies } from './sections.js';
+import { graph, methodLink } from './panels.js';
+import { INSTANCES, job, Queries, top } from './queries.js';
+import { restarts } from './restarts.js';
+import { afterAbort, outcomes, policies } from './sections.js';
 import { hedgesAndStandIns } from './stand-ins.js';
 import { stores } from './stores.js';
 import { tasks } from './tasks.js';
+import { rankedMethods } from './trouble.js';
 
-const MATCHERS = 'job=~"$job", class=~"$class", method=~"$method"';
+const MATCHERS = `${INSTANCES}, class=~"$class", method=~"$method"`;
 const BY = 'class, method';
-const ROUTE = 'transport, method, route';
 
 const calls = new Queries(MATCHERS);
 const wholeRange = new Queries(MATCHERS, '$__range');
@@ -27,28 +29,33 @@ export function overview(): Dashboard {
   return frame({
     uid: 'timebox-overview',
     title: 'Timebox overview',
-    description: 'Which methods are slow or failing, and which policies are at work.',
+    description: 'Whether callers are hurt, because of which method, since when, and on which instance.',
     manyMethods: true,
     rows: {
-      Now: headline(calls),
-      Methods: [
-        methodTable(
+      Now: firstScreen(calls),
+      'Routes and instances': [
+        graph(
           {
-            title: 'Worst methods',
-            unit: 'short',
-            span: 24,
-            description:
-              'Over the whole time range. Click a heading to sort, and a method to open it. p99 is estimated from buckets and covers all attempts; the limit is that of one attempt.',
+            title: 'p99 by route',
+            unit: 's',
+            description: 'The ten slowest routes, estimated from buckets.',
           },
-          [
-            { name: 'p99', unit: 's', expr: wholeRange.quantile(0.99, 'call_duration_seconds', BY) },
-            { name: 'Limit', unit: 's', expr: wholeRange.limit(BY) },
-            { name: 'Timeout rate', unit: 'percentunit', expr: wholeRange.timeoutRate(BY) },
-            { name: 'Failed', unit: 'percentunit', expr: wholeRange.failureRate('calls_total', BY) },
-            { name: 'Attempts per call', unit: 'short', expr: wholeRange.attemptsPerCall(BY) },
-            { name: 'Calls', unit: 'ops', expr: wholeRange.rate('calls_total', BY) },
-          ],
+          { [ROUTE_NAME]: top(job.quantile(0.99, 'request_duration_seconds', ROUTE)) },
         ),
+        graph(
+          {
+            title: 'Restarts',
+            unit: 'short',
+            description:
+              'An instance started at the left edge of each band. Its breakers and counters began anew.',
+          },
+          { '{{instance}}': restarts() },
+        )
+          .noValue('No instance started')
+          .decimals(0)
+          .fillOpacity(40),
+      ],
+      Methods: [
         outcomes(calls),
         worst(
           { title: 'Traffic', unit: 'ops', description: 'Calls that end each second.' },
@@ -67,7 +74,11 @@ export function overview(): Dashboard {
           calls.timeoutRate(BY),
         ),
         worst(
-          { title: 'Retry amplification', unit: 'short', description: 'Attempts for each call.' },
+          {
+            title: 'Retry amplification',
+            unit: 'short',
+            description: 'Attempts for each call, with hedges.',
+          },
           calls.attemptsPerCall(BY),
         ),
         worst(
@@ -78,31 +89,15 @@ export function overview(): Dashboard {
           },
           calls.sum('abandoned_calls', BY),
         ),
+        rankedMethods('Methods over the time range', 'The whole time range.', wholeRange),
       ],
-      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
+    },
+    collapsedRows: {
       'Policies of the job': policies(),
+      'Hedges, shared runs, stale results and faults': hedgesAndStandIns(calls),
+      'After a timeout or a cancellation': afterAbort(calls),
       'Stores of the job': stores(),
       'Tasks of the job': tasks(),
-      'Requests of the job': [
-        graph(
-          {
-            title: 'p99 by route',
-            unit: 's',
-            description: 'The ten slowest routes, estimated from buckets.',
-          },
-          {
-            '{{transport}} {{method}} {{route}}': top(job.quantile(0.99, 'request_duration_seconds', ROUTE)),
-          },
-        ),
-        graph(
-          {
-            title: 'Requests by outcome',
-            unit: 'reqps',
-            description: 'What the callers of the application got.',
-          },
-          { '{{outcome}}': job.rate('requests_total', 'outcome') },
-        ),
-      ],
     },
   });
 }

@@ -1,78 +1,43 @@
 // The panels that both dashboards show.
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
-import { StackingConfigBuilder, StackingMode } from '@grafana/grafana-foundation-sdk/common';
-import { figure, fixedColor, graph } from './panels.js';
-import { Queries, ratio } from './queries.js';
-
-/** For metrics that have no `class`, or whose `method` is that of HTTP. */
-export const job = new Queries('job=~"$job"');
-
-const OUTCOME_COLORS = {
-  success: 'green',
-  error: 'red',
-  timeout: 'orange',
-  rejected: 'purple',
-  cancelled: 'blue',
-  fallback: 'yellow',
-};
-
-export function headline(calls: Queries): Builder<Panel>[] {
-  return [
-    figure(
-      { title: 'Calls', unit: 'ops', description: 'Calls that end each second.' },
-      calls.rate('calls_total'),
-    ),
-    figure(
-      {
-        title: 'Failed',
-        unit: 'percentunit',
-        description: 'Calls that ended as error, timeout or rejected.',
-      },
-      calls.failureRate('calls_total'),
-      0.05,
-    ),
-    figure(
-      {
-        title: 'Timeout rate',
-        unit: 'percentunit',
-        description: 'Attempts that timed out, also those that a retry or a fallback made up for.',
-      },
-      calls.timeoutRate(),
-      0.05,
-    ),
-    figure(
-      {
-        title: 'Attempts per call',
-        unit: 'short',
-        description: '1 without retries. At 2, retries double the load.',
-      },
-      calls.attemptsPerCall(),
-      1.5,
-    ),
-    figure(
-      { title: 'In flight', unit: 'short', description: 'Calls that have begun and not ended.' },
-      calls.sum('calls_in_flight', ''),
-    ),
-    figure(
-      { title: 'Abandoned', unit: 'short', description: 'Attempts that were given up on and still run.' },
-      calls.sum('abandoned_calls', ''),
-    ),
-  ];
-}
+import { fixedColor, OUTCOME_COLORS } from './colors.js';
+import { graph, outcomeGraph } from './panels.js';
+import { INSTANCE, job, ratio, SHED, top, type Queries } from './queries.js';
 
 export function outcomes(calls: Queries): Builder<Panel> {
-  const panel = graph(
+  return outcomeGraph(
     {
       title: 'Calls by outcome',
       unit: 'ops',
       description:
         'timeout and rejected come from the method’s own policies. An inner call’s timeout is an error here, and an enclosing limit or a disconnect is cancelled.',
     },
-    { '{{outcome}}': calls.rate('calls_total', 'outcome') },
+    calls.rate('calls_total', 'outcome'),
   );
-  for (const [name, color] of Object.entries(OUTCOME_COLORS)) panel.overrideByName(name, [fixedColor(color)]);
-  return panel.fillOpacity(40).stacking(new StackingConfigBuilder().mode(StackingMode.Normal));
+}
+
+export function afterAbort(calls: Queries): Builder<Panel>[] {
+  return [
+    graph(
+      {
+        title: 'Refused after an abort',
+        unit: 'ops',
+        description:
+          'Queries, requests and calls that a method tried after it had timed out or been cancelled. They did not run, so a write may be missing.',
+      },
+      { '{{class}}.{{method}}': top(`${calls.rate('refused_after_abort_total', 'class, method')} > 0`) },
+    ).noValue('Nothing was refused'),
+    graph(
+      {
+        title: 'Unhandled cancellations',
+        unit: 'ops',
+        description:
+          'Work that nobody awaited, and that was cancelled with its request or call. Start it with detach(). This counts all methods of the job.',
+      },
+      { cancellations: job.rate('unhandled_cancellations_total') },
+    ),
+  ];
 }
 
 /** These go by a policy's name, which many methods may share, so only the job selects them. */
@@ -142,9 +107,12 @@ export function policies(): Builder<Panel>[] {
           'HTTP requests that were refused because the event loop was behind, beside those that were let in.',
       },
       {
-        shed: job.rate('bulkhead_rejections_total', '', 'name="requests"'),
-        'let in': job.rate('requests_total', '', 'transport="http"'),
+        shed: job.rate('bulkhead_rejections_total', '', SHED),
+        'let in': `sum(${job.rate('requests_total', INSTANCE, 'transport="http"')} and on (${INSTANCE}) ${job.series('bulkhead_rejections_total', SHED)})`,
       },
-    ),
+    )
+      .noValue('Shedding is off')
+      .overrideByName('shed', [fixedColor(OUTCOME_COLORS.rejected)])
+      .overrideByName('let in', [fixedColor(OUTCOME_COLORS.success)]),
   ];
 }

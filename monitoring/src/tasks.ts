@@ -1,7 +1,7 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
 import { graph } from './panels.js';
-import { job } from './sections.js';
+import { job } from './queries.js';
 
 export function tasks(): Builder<Panel>[] {
   return [
