@@ -1,6 +1,6 @@
 /* global uPlot */
 import { byId, count, duration } from './format.js';
-import { RECENT_SECONDS, SPAN_SECONDS } from './history.js';
+import { SPAN_SECONDS } from './history.js';
 
 const HEIGHT = 130;
 /** Rates are taken over a few readings, or light traffic would be all spikes. */
@@ -9,7 +9,7 @@ const RATE_SECONDS = 3;
 const colour = (name) => () => getComputedStyle(document.body).getPropertyValue(`--${name}`);
 
 /** Each line is its field in a measure, its colour and perhaps its dashes. */
-function chart(id, seconds, format, lines) {
+function chart(id, format, lines) {
   const figure = byId(id);
   const axis = {
     stroke: colour('muted'),
@@ -17,8 +17,8 @@ function chart(id, seconds, format, lines) {
     ticks: { show: false },
   };
   const clock = (time) => new Date(time * 1000).toLocaleTimeString('en-GB');
-  const series = lines.map(([label, tone, dash]) => ({
-    label,
+  const series = lines.map(([field, tone, dash]) => ({
+    label: field === 'clientErrors' ? 'client errors' : field,
     dash,
     stroke: colour(tone),
     width: 1.75,
@@ -56,7 +56,7 @@ function chart(id, seconds, format, lines) {
 
   return (history, name) => {
     const measures = history.steps.map((step, index) =>
-      step.seconds > 0 ? history.measure(history.window(seconds, index), name) : {},
+      step.seconds > 0 ? history.measure(history.window(RATE_SECONDS, index), name) : {},
     );
     const values = lines.map(([field]) => measures.map((measure) => measure[field] ?? null));
     plot.setData([history.steps.map((step) => step.time), ...values]);
@@ -64,18 +64,19 @@ function chart(id, seconds, format, lines) {
 }
 
 const charts = [
-  chart('traffic', RATE_SECONDS, count, [
+  chart('traffic', count, [
     ['success', 'good'],
     ['fallback', 'warn', [6, 3]],
     ['failed', 'bad'],
     ['cancelled', 'muted', [2, 3]],
+    ['clientErrors', 'accent', [8, 3, 2, 3]],
   ]),
-  chart('latency', RECENT_SECONDS, duration, [
+  chart('latency', duration, [
     ['p50', 'good'],
     ['p95', 'accent'],
     ['p99', 'other', [6, 3]],
   ]),
-  chart('attempts', RATE_SECONDS, count, [
+  chart('attempts', count, [
     ['retries', 'accent'],
     ['timeouts', 'bad', [6, 3]],
   ]),

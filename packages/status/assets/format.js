@@ -44,6 +44,12 @@ export function percent(share) {
   return share == null ? '–' : `${count(share * 100)}%`;
 }
 
+/** `part` of `whole` as a percentage. A part that is too small to show does not read as none. */
+export function share(part = 0, whole = 0) {
+  if (whole === 0) return part > 0 ? '100%' : '–';
+  return part > 0 && part / whole < 0.001 ? '<0.1%' : percent(Math.min(part / whole, 1));
+}
+
 export function duration(ms) {
   if (typeof ms !== 'number') return ms ?? '–';
   return ms < 1000 ? `${(ms < 10 ? tenths : whole).format(ms)} ms` : `${short.format(ms / 1000)} s`;

@@ -1,8 +1,10 @@
 import { showAdvice } from './advice.js';
+import { showBanner, showNoVerdict } from './banner.js';
 import { showCharts } from './charts.js';
 import { byId, setText } from './format.js';
 import { History } from './history.js';
 import { showOperations, showSettings } from './operations.js';
+import { showRoutes } from './routes.js';
 import { showStates } from './states.js';
 import { keepTrees, showTrees } from './trees.js';
 
@@ -19,7 +21,7 @@ let paused = false;
 function select(name) {
   selected = name === selected ? undefined : name;
   render();
-  if (selected !== undefined) scrollTo({ top: 0 });
+  if (selected !== undefined) byId('charts').scrollIntoView();
 }
 
 function render() {
@@ -30,12 +32,16 @@ function render() {
   byId('show-all').hidden = selected === undefined;
   showCharts(history, selected);
   showSettings(reading, selected);
-  showOperations(reading, history, view);
+  for (const label of document.querySelectorAll('.recent'))
+    setText(label, `last ${Math.ceil(reading.recent.seconds)} s`);
+  showRoutes(reading, view);
+  showOperations(reading, view);
   showStates(reading, view);
   showTrees(view);
   showAdvice(reading, view);
 }
 
+/** Tells of the connection alone. It is never green, since it says nothing of the service's health. */
 function announce(tone, text) {
   setText(byId('connection'), text);
   byId('connection').className = tone;
@@ -64,13 +70,15 @@ async function update() {
   if (problem) {
     const age = readAt ? ` The figures are from ${readAt.toLocaleTimeString('en-GB')}.` : '';
     announce('bad', `${problem}; trying again.${age}`);
+    showNoVerdict('Health unknown: this page gets no data');
     return;
   }
   reading = data;
   readAt = new Date();
   history.add(data);
   newestTree = keepTrees(data.slowCalls);
-  announce('good', 'Live');
+  announce('', 'Updated every second');
+  showBanner(data);
   render();
 }
 
@@ -90,5 +98,6 @@ byId('pause').addEventListener('click', () => {
   paused = !paused;
   setText(byId('pause'), paused ? 'Resume' : 'Pause');
   announce('warn', paused ? 'Paused' : 'Connecting…');
+  if (paused) showNoVerdict('Paused: these figures are not current');
 });
 void poll();

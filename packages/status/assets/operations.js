@@ -1,5 +1,5 @@
-import { arrange, byId, count, duration, element, percent, setText } from './format.js';
-import { RECENT_SECONDS } from './history.js';
+import { arrange, byId, count, duration, element, setText } from './format.js';
+import { fillCells, shareCell, total } from './table.js';
 
 const MAX_ROWS = 25;
 
@@ -15,13 +15,12 @@ const CHIPS = {
 
 const DURATIONS = /^(duration|idle|delay|per|openFor|slowerThan|minDelay|max(Age|Delay|Wait)|\w+Duration)$/;
 
-const trouble = ({ failed = 0, fallback = 0, timeouts = 0, retries = 0 }) =>
-  failed + fallback + timeouts + retries;
+const compare = (field) => (a, b) => (b.recent[field] ?? 0) - (a.recent[field] ?? 0);
 
 const ORDERS = {
-  trouble: (a, b) => trouble(b.recent) - trouble(a.recent) || b.calls - a.calls,
-  slowest: (a, b) => (b.recent.p95 ?? 0) - (a.recent.p95 ?? 0),
-  busiest: (a, b) => (b.recent.calls ?? 0) - (a.recent.calls ?? 0) || b.calls - a.calls,
+  trouble: (a, b) => compare('trouble')(a, b) || compare('retries')(a, b) || b.calls - a.calls,
+  slowest: (a, b) => (b.recent.p95 ?? b.recent.mean ?? 0) - (a.recent.p95 ?? a.recent.mean ?? 0),
+  busiest: (a, b) => compare('ended')(a, b) || b.calls - a.calls,
   name: () => 0,
 };
 
@@ -46,39 +45,35 @@ function createRow(name, select) {
   return { node: element('tr', '', head), button, policies };
 }
 
-function fillRow({ node, policies }, { recent, calls, ...operation }, policySets) {
+function fillRow({ node, policies }, { recent, calls, ...operation }, policySets, seconds) {
   const labels = chips(operation.policySets.map((index) => policySets[index]));
   if (policies.textContent !== labels.join(''))
     policies.replaceChildren(...labels.map((label) => element('span', '', label)));
   const { inFlight = 0, abandoned = 0, timeouts = 0, retries = 0 } = operation;
-  const share = (rate) => percent(recent.calls ? rate / recent.calls : undefined);
-  const cells = [
-    [count(recent.calls)],
-    [share(recent.failed), recent.failed > 0 && 'bad'],
-    [share(recent.fallback), recent.fallback > 0 && 'warn'],
+  fillCells(node, [
+    shareCell(recent.failed, recent.ended, 'bad'),
+    shareCell(recent.degraded, recent.ended, 'warn'),
+    shareCell(recent.timeouts, recent.attempts, 'bad'),
+    shareCell(recent.callerTimeouts, recent.ended, 'bad'),
+    [count((recent.ended ?? 0) / seconds)],
+    [duration(recent.mean)],
     [duration(recent.p95)],
     [count(inFlight)],
     [count(abandoned), abandoned > 0 && 'warn'],
     [count(calls)],
-    [count(timeouts), recent.timeouts > 0 && 'bad'],
+    [count(timeouts)],
     [count(retries), recent.retries > 0 && 'warn'],
-  ];
-  cells.forEach(([text, tone], index) => {
-    const cell = node.cells[index + 1] ?? node.insertCell();
-    setText(cell, text);
-    cell.className = tone || '';
-  });
+  ]);
 }
 
-export function showOperations({ operations, policySets }, history, { matches, selected, select }) {
-  const steps = history.window(RECENT_SECONDS);
+export function showOperations({ operations, policySets, recent }, { matches, selected, select }) {
   const order = ORDERS[byId('sort').value];
   const found = operations
     .filter((it) => matches(it.name) || it.policySets.some((index) => matches(policySets[index].policy)))
     .map((operation) => ({
       ...operation,
-      recent: history.measure(steps, operation.name),
-      calls: Object.values(operation.outcomes ?? {}).reduce((sum, each) => sum + each, 0),
+      recent: operation.recent ?? {},
+      calls: total(operation.outcomes),
     }))
     .sort((a, b) => order(a, b) || (a.name < b.name ? -1 : 1));
 
@@ -86,7 +81,7 @@ export function showOperations({ operations, policySets }, history, { matches, s
   rows = new Map();
   for (const operation of found.slice(0, MAX_ROWS)) {
     const row = before.get(operation.name) ?? createRow(operation.name, select);
-    fillRow(row, operation, policySets);
+    fillRow(row, operation, policySets, recent.seconds);
     row.button.setAttribute('aria-pressed', String(operation.name === selected));
     rows.set(operation.name, row);
   }

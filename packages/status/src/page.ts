@@ -17,7 +17,19 @@ interface Asset {
   files: (string | URL)[];
 }
 
-const MODULES = ['main', 'format', 'history', 'charts', 'operations', 'states', 'advice', 'trees'];
+const MODULES = [
+  'main',
+  'banner',
+  'routes',
+  'table',
+  'format',
+  'history',
+  'charts',
+  'operations',
+  'states',
+  'advice',
+  'trees',
+];
 
 const own = (name: string): URL => new URL(`../assets/${name}`, import.meta.url);
 const uplot = (name: string): string => createRequire(import.meta.url).resolve(`uplot/dist/${name}`);
