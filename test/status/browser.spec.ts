@@ -5,9 +5,10 @@ import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from
 import { Injectable } from '@nestjs/common';
 import { Bulkhead, CircuitBreaker, sleep, Timeout } from 'nestjs-timebox';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
-import { chromium, type Browser, type Page } from 'playwright-core';
+import type { Browser, Page } from 'playwright-core';
 import { closeApps, PLATFORMS, startApp, until } from '../support/app.js';
-import { binaryPath, describeWith } from '../support/binaries.js';
+import { describeWith } from '../support/binaries.js';
+import { launchBrowser } from './launch-browser.js';
 import { MARKUP, startStatus } from './status-app.js';
 
 describeWith('chromium')('the status page in a browser', () => {
@@ -16,16 +17,7 @@ describeWith('chromium')('the status page in a browser', () => {
   let complaints: string[];
 
   beforeAll(async () => {
-    browser = await chromium.launch({
-      executablePath: binaryPath('chromium'),
-      args: [
-        '--disable-gpu',
-        '--disable-quic',
-        '--disable-background-networking',
-        '--disable-component-update',
-        '--disable-sync',
-      ],
-    });
+    browser = await launchBrowser();
   });
   beforeEach(async () => {
     page = await browser.newPage();
@@ -55,7 +47,7 @@ describeWith('chromium')('the status page in a browser', () => {
     timebox.injectFault(MARKUP, { error: new Error('injected') });
     await client.find();
     await page.goto(`${url}/status`);
-    await says('Live');
+    await says('Updated');
     expect(await page.locator('#states li').allTextContents()).toEqual([
       `${MARKUP}injected fault, 1 met iterror for 100%, 5 min left`,
       expect.stringMatching(/^Search.findhedge, [01] of 1 wonafter 1(\.0)? ms$/),
@@ -79,7 +71,7 @@ describeWith('chromium')('the status page in a browser', () => {
       timebox: { shedding: true },
     });
     await page.goto(`${url}/status`);
-    await says('Live');
+    await says('Updated');
     expect(await page.locator('#advice li').allTextContents()).toEqual([
       `${MARKUP}.levelbreaker-without-timeout${timebox.advise()[0].message}`,
     ]);
@@ -96,13 +88,13 @@ describeWith('chromium')('the status page in a browser', () => {
     it('updates, and shows names as text', async () => {
       const { url, orders, timebox } = await startStatus({ public: true }, { platform });
       await page.goto(`${url}/api/status`);
-      await says('Live');
-      expect((await cells('Orders.charge'))[6]).toBe('0');
+      await says('Updated');
+      expect((await cells('Orders.charge'))[9]).toBe('0');
 
       await orders.checkout('a');
       await orders.checkout('a');
       timebox.breaker(MARKUP).open();
-      await until(async () => (await cells('Orders.charge'))[6] === '2');
+      await until(async () => (await cells('Orders.charge'))[9] === '2');
       await page.locator('#states li', { hasText: MARKUP }).getByText('open', { exact: true }).waitFor();
       await page.locator('#trees').getByRole('rowheader', { name: 'Orders.charge, level 2' }).waitFor();
       await until(async () => /p95\d/.test((await page.locator('#latency').textContent()) ?? ''));
@@ -120,7 +112,7 @@ describeWith('chromium')('the status page in a browser', () => {
       const loaded = new Set<string>();
       page.on('request', (sent) => loaded.add(sent.url()));
       await page.goto(`${url}/api/status/`);
-      await says('Live');
+      await says('Updated');
       allowed = false;
       await says('Access refused (403)');
 
@@ -131,7 +123,7 @@ describeWith('chromium')('the status page in a browser', () => {
         expect((await fetch(each)).status).toBe(403);
       }
       allowed = true;
-      await says('Live');
+      await says('Updated');
     });
   });
 
@@ -149,12 +141,13 @@ describeWith('chromium')('the status page in a browser', () => {
     await once(proxy.listen(0, '127.0.0.1'), 'listening');
     try {
       await page.goto(`http://127.0.0.1:${(proxy.address() as AddressInfo).port}/ops/shop?token=a%22%27%26b`);
-      await says('Live');
+      await says('Updated');
       expect(complaints).toEqual([]);
     } finally {
       proxy.close().closeAllConnections();
     }
     await says('Connection lost');
+    expect(await page.locator('#verdict').textContent()).toMatch(/^Health unknown/);
   });
 
   it('finds the troubled one of 2,000 operations, filters them, and fits a phone', async () => {

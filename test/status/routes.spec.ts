@@ -1,9 +1,10 @@
-import { afterEach, describe, expect, it } from '@jest/globals';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { Controller, Get, Injectable, Module, type MiddlewareConsumer } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { sleep, TimeboxModule } from 'nestjs-timebox';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
-import { closeApps, PLATFORMS, startApp, type TestApp } from '../support/app.js';
+import { Health } from '../../packages/status/src/health.js';
+import { closeApps, PLATFORMS, startApp, until, type TestApp } from '../support/app.js';
 import { MARKUP, startStatus } from './status-app.js';
 
 afterEach(closeApps);
@@ -118,6 +119,17 @@ describe("the status page's data", () => {
     expect(read.bulkheads).toEqual([{ name: MARKUP, running: 0, queued: 0, capacity: 4, rejections: 0 }]);
     expect(read.slowCalls).toHaveLength(1);
     expect(JSON.stringify(read)).not.toContain('secret');
+  });
+
+  it('says when a problem began though nobody was watching', async () => {
+    const app = await startStatus({ public: true });
+    await app.orders.checkout('a');
+    const check = jest.spyOn(Health.prototype, 'check');
+    await until(() => check.mock.calls.length > 0).finally(() => check.mockRestore());
+    const openedAt = Date.now();
+    await sleep(5);
+    const [{ name, since }] = (await data(app)).health.problems;
+    expect([name, since <= openedAt]).toEqual(['Orders.charge', true]);
   });
 
   it('keeps the last 20 slow calls, 5 of one operation, and sends each tree once', async () => {
