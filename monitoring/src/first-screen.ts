@@ -2,7 +2,7 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
 import { DASHED, figure, graph, outcomeGraph } from './panels.js';
-import { job, ratio, top, type Queries } from './queries.js';
+import { job, PRESENCE, ratio, top, type Queries } from './queries.js';
 import { rankedMethods } from './trouble.js';
 
 export const ROUTE = 'transport, method, route';
@@ -45,7 +45,7 @@ function figures(calls: Queries): Builder<Panel>[] {
         description: 'Breakers that are open on at least one instance, for at least one key.',
       },
       // Zero only while an instance reports, so that silence does not look like health.
-      `count(${open}) or 0 * count(${job.series('calls_in_flight')} or ${job.series('requests_total', 'outcome="success"')})`,
+      `count(${open}) or 0 * count(${job.series(PRESENCE)})`,
       'breakers',
     ),
     ...timeoutFigures(calls),

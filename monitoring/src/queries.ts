@@ -6,6 +6,9 @@ export const INSTANCES = 'namespace=~"$namespace", job=~"$job", instance=~"$inst
 /** The labels that tell one instance from another. */
 export const INSTANCE = 'namespace, job, instance';
 
+/** Each instance has one series of this from boot, whatever its methods and routes. */
+export const PRESENCE = 'unhandled_cancellations_total';
+
 const FAILED = 'outcome=~"error|timeout|rejected"';
 /** Shedding reports as a bulkhead of this name. What it refuses is not in `requests_total`. */
 export const SHED = 'name="requests"';

@@ -1,19 +1,18 @@
 import { AnnotationQueryBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
 import { DATASOURCE, MIN_STEP } from './panels.js';
-import { INSTANCE, INSTANCES, job } from './queries.js';
+import { INSTANCE, INSTANCES, job, PRESENCE } from './queries.js';
 
 /** Is 1 for each instance that has just started or restarted. */
 export function restarts(): string {
-  const present = (offset = ''): string =>
-    `group by (${INSTANCE}) (${job.series('calls_in_flight')}${offset} or ${job.series('requests_total', 'outcome="success"')}${offset})`;
+  const present = job.series(PRESENCE);
   const signs = [
     ...['calls_total', 'requests_total'].map(
       (name) => `resets(${job.series(name, 'outcome="success"')}[$__rate_interval]) > 0`,
     ),
     // A counter may pass its old value between two scrapes. This metric is there only with the client's default ones.
-    `changes(process_start_time_seconds{${INSTANCES}}[$__rate_interval]) > 0 and on (${INSTANCE}) ${present()}`,
+    `changes(process_start_time_seconds{${INSTANCES}}[$__rate_interval]) > 0 and on (${INSTANCE}) ${present}`,
     // A pod that replaces another has a new address, and so new series.
-    `${present()} unless ${present(' offset $__rate_interval')}`,
+    `${present} unless ${present} offset $__rate_interval`,
   ];
   return `group by (${INSTANCE}) (${signs.map((sign) => `(${sign})`).join(' or ')})`;
 }

@@ -1,11 +1,28 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { fixedColor, OUTCOME_COLORS } from './colors.js';
 import { graph } from './panels.js';
 import { job } from './queries.js';
 
+const COLORS = {
+  'completed|success': OUTCOME_COLORS.success,
+  timed_out: OUTCOME_COLORS.timeout,
+  cancelled: OUTCOME_COLORS.cancelled,
+  failed: OUTCOME_COLORS.error,
+  'started|retry': 'text',
+};
+
+/** A graph whose legends end in an outcome. */
+function byOutcome(...parts: Parameters<typeof graph>): Builder<Panel> {
+  const panel = graph(...parts);
+  for (const [names, color] of Object.entries(COLORS))
+    panel.overrideByRegexp(`/.* (${names})$/`, [fixedColor(color)]);
+  return panel;
+}
+
 export function tasks(): Builder<Panel>[] {
   return [
-    graph(
+    byOutcome(
       { title: 'Tasks', unit: 'ops', description: 'Tasks that start and end each second.' },
       {
         '{{kind}} started': job.rate('task_starts_total', 'kind'),
@@ -42,7 +59,7 @@ export function tasks(): Builder<Panel>[] {
       },
       { '{{kind}}': job.rate('task_sweeps_total', 'kind') },
     ),
-    graph(
+    byOutcome(
       { title: 'Compensations', unit: 'ops', span: 8, description: 'Runs of handlers, by how they ended.' },
       { '{{kind}} {{outcome}}': job.rate('task_compensations_total', 'kind, outcome') },
     ),

@@ -7,6 +7,7 @@ import {
   Bulkhead,
   CircuitBreaker,
   Coalesce,
+  Fallback,
   Hedge,
   Retryable,
   sleep,
@@ -154,6 +155,24 @@ class Search {
 @Controller()
 class Pages {
   @Get() home() {}
+
+  @Get('broken')
+  broken() {
+    throw new Error('broken');
+  }
+
+  @Get('degraded')
+  @Fallback(() => 'instead')
+  async degraded() {
+    throw new Error('broken');
+  }
+
+  /** It goes on after its limit, and the call that it then makes is refused. */
+  @Timeout(1)
+  async late() {
+    await delay(20);
+    await this.degraded();
+  }
 }
 
 const search: StartJob = async (defer) => {
@@ -171,6 +190,10 @@ const search: StartJob = async (defer) => {
     async load() {
       await times(3, () => app.app.get(Search).find());
       await times(3, () => app.app.get(Search).index());
+      // Shedding may refuse any one request on a busy machine.
+      await until(async () => (await app.fetch('/broken')).status === 500);
+      await until(async () => (await app.fetch('/degraded')).ok);
+      await times(1, () => app.app.get(Pages).late());
       await burst(app.url, '/', 40);
       app.timebox.injectFault('Search.find', { error: new Error('injected') });
       await app.app.get(Search).find();

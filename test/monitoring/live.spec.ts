@@ -8,6 +8,7 @@ const OVERVIEW = 'timebox-overview';
 const METHOD = 'timebox-method';
 const NOT_IN_THE_SHOP = ['Hedges', 'Coalesced calls', 'Injected faults', 'Adaptive limits', 'Shedding'];
 const search = { job: 'search', class: 'Search', method: 'find' };
+const late = { job: 'search', class: 'Pages', method: 'late' };
 const ledger = (method: string) => ({ job: 'known', class: 'Ledger', method });
 
 describeWith(
@@ -53,11 +54,12 @@ describeWith(
 
     it.each(queries)('has data for query $refId of $title', async ({ title, expr, legendFormat }) => {
       const isOfSearch = dashboard.uid === METHOD && NOT_IN_THE_SHOP.includes(title);
-      const samples = await run(expr, dashboard, isOfSearch ? search : selection);
+      const ofMethod = dashboard.uid === METHOD && title === 'Refused after an abort' ? late : selection;
+      const samples = await run(expr, dashboard, isOfSearch ? search : ofMethod);
       expect(samples).not.toEqual([]);
       expect(samples.filter(({ value }) => !Number.isFinite(value))).toEqual([]);
       for (const [, label] of legendFormat.matchAll(/{{(\w+)}}/g))
-        expect(samples[0].labels).toHaveProperty(label);
+        expect(samples.some(({ labels }) => label in labels)).toBe(true);
     });
 
     it('has no NaN for an idle method', async () => {
@@ -72,7 +74,10 @@ describeWith(
       const [, series, label] = /^label_values\((.+), (\w+)\)$/.exec(query)!;
       const match = interpolate(series, dashboard, ledger('$connect'), window);
       const values = await prometheus.api(`label/${label}/values`, { 'match[]': match });
-      expect(values).toContain(ledger('$connect')[name]);
+      // These jobs have no namespace, like any outside Kubernetes.
+      if (name === 'namespace') expect(values).toEqual([]);
+      else if (name === 'instance') expect(values).toHaveLength(2);
+      else expect(values).toContain(ledger('$connect')[name]);
     });
   });
 
@@ -119,6 +124,12 @@ describeWith(
       expect(samples[0].value).toBeLessThanOrEqual(expected + tolerance);
     },
   );
+
+  it('draws no line in Shedding for a job that does not shed', async () => {
+    const dashboard = dashboards.find((it) => it.uid === OVERVIEW);
+    const { targets } = panelsOf(dashboard).find((it) => it.title === 'Shedding');
+    for (const { expr } of targets) expect(await run(expr, dashboard, { job: 'shop' })).toEqual([]);
+  });
 
   it('shows the example at work with each of its policies', async () => {
     const dashboard = dashboards.find((it) => it.uid === OVERVIEW);

@@ -24,6 +24,13 @@ export function panelsOf(parent): any[] {
   return parent.panels.flatMap((panel) => (panel.type === 'row' ? panelsOf(panel) : [panel]));
 }
 
+/** Grafana's least `$__rate_interval` for a query, in seconds, when the data source assumes a scrape every 15 s. */
+export function rateInterval(dashboard, target): number {
+  const variable = dashboard.templating.list.find(({ name }) => `$${name}` === target.interval);
+  const [, count, unit] = /^(\d+)([sm])$/.exec(variable?.current.value ?? target.interval ?? '15s')!;
+  return 4 * Number(count) * (unit === 'm' ? 60 : 1);
+}
+
 /** The chosen value of each variable. One that is left out stands at All. */
 export type Selection = Record<string, string>;
 

@@ -65,12 +65,12 @@ describeWith('prometheus')("the dashboards' tables", () => {
 
     assert.deepEqual(
       tables.map(({ title }) => title),
-      ['Worst methods'],
+      ['Worst methods', 'Methods over the time range'],
     );
     const [{ targets, transformations, fieldConfig, options }] = tables;
     const frames = [];
     for (const { refId, expr } of targets) {
-      const filled = expr.replaceAll('$__range', '1m').replace(/\$\w+/g, '.*');
+      const filled = expr.replaceAll('$__rate_interval', '1m').replace(/\$\w+/g, '.*');
       frames.push(frameOf(grafana, refId, await prometheus.query(filled, time), time));
     }
     const [table, ...others] = await lastValueFrom<any[]>(
@@ -81,12 +81,15 @@ describeWith('prometheus')("the dashboards' tables", () => {
     assert.deepEqual(columns, [
       'class',
       'method',
-      'p99',
-      'Limit',
-      'Timeout rate',
+      'Trouble',
       'Failed',
+      'Degraded',
+      'Timeout rate',
+      "Callers' timeouts",
       'Attempts per call',
       'Calls',
+      'p99',
+      'Limit',
     ]);
 
     const column = (name: string) => table.fields[columns.indexOf(name)].values;
@@ -109,6 +112,10 @@ describeWith('prometheus')("the dashboards' tables", () => {
       ([, name]) => name,
     );
     assert.deepEqual(linked, ['class', 'method']);
-    assert.ok(columns.includes(options.sortBy[0].displayName));
+    const scores = column(options.sortBy[0].displayName);
+    assert.deepEqual(
+      column('method').filter((_, row) => scores[row] !== 0),
+      ['hangs'],
+    );
   });
 });
