@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { expect, it } from '@jest/globals';
 import { parse, stringify } from 'yaml';
 import { binaryPath, describeWith } from '../support/binaries.js';
-import { dashboards, MONITORING, RULE_FILE, rules } from './shipped.js';
+import { dashboards, MONITORING, rules } from './shipped.js';
 
 const CASES = fileURLToPath(new URL('alerts.test.yml', import.meta.url));
 const SLOW = 120_000;
@@ -74,11 +74,14 @@ function expectSuccess(...args: string[]): void {
   expect(stdout).toContain('SUCCESS');
 }
 
-function expectToPass(tests: unknown[], evaluation_interval = '1m'): void {
+/** Runs cases against one rule, which is much quicker than against all. */
+function expectToPass(tests: unknown[], alert: string, evaluation_interval = '1m'): void {
   const folder = mkdtempSync(join(tmpdir(), 'timebox-alerts-'));
   try {
     const file = join(folder, 'cases.yml');
-    writeFileSync(file, stringify({ rule_files: [RULE_FILE], evaluation_interval, tests }));
+    const groups = [{ name: alert, rules: rules.filter((it) => it.alert === alert) }];
+    writeFileSync(join(folder, 'rules.yml'), stringify({ groups }));
+    writeFileSync(file, stringify({ rule_files: ['rules.yml'], evaluation_interval, tests }));
     expectSuccess('test', 'rules', file);
   } finally {
     rmSync(folder, { recursive: true });
@@ -88,9 +91,17 @@ function expectToPass(tests: unknown[], evaluation_interval = '1m'): void {
 describeWith('promtool')('promtool', () => {
   it('passes the cases of the rules', () => expectSuccess('test', 'rules', CASES), SLOW);
 
-  it(
-    'passes them in a namespace, with a scrape every 15 s',
-    () => expectToPass(readCases().map(inNamespace).map(scrapedEvery15s)),
+  it.each(rules)(
+    'passes those of $alert in a namespace, with a scrape every 15 s',
+    ({ alert }) => {
+      const tests = readCases()
+        .map((test) => ({
+          ...test,
+          alert_rule_test: test.alert_rule_test.filter((it) => it.alertname === alert),
+        }))
+        .filter((test) => test.alert_rule_test.length > 0);
+      expectToPass(tests.map(inNamespace).map(scrapedEvery15s), alert);
+    },
     SLOW,
   );
 
@@ -104,13 +115,16 @@ describeWith('promtool')('promtool', () => {
         'http://localhost:3001/d/timebox-method?var-job=a%2Fb+c&var-namespace=x%26y&var-class=Db%231&var-method=%24connect',
     };
     const exp_alerts = [{ exp_labels: { ...labels, severity: 'warning' }, exp_annotations }];
-    expectToPass([
-      {
-        interval: '1m',
-        input_series: [{ series, values: '1x20' }],
-        alert_rule_test: [{ alertname: 'TimeboxFaultLeftOn', eval_time: '20m', exp_alerts }],
-      },
-    ]);
+    expectToPass(
+      [
+        {
+          interval: '1m',
+          input_series: [{ series, values: '1x20' }],
+          alert_rule_test: [{ alertname: 'TimeboxFaultLeftOn', eval_time: '20m', exp_alerts }],
+        },
+      ],
+      'TimeboxFaultLeftOn',
+    );
   });
 
   it('after a day, still reports a job whose targets are down, and forgets one that has none', () => {
@@ -126,7 +140,7 @@ describeWith('promtool')('promtool', () => {
       exp_samples: jobs.map((job) => ({ labels: `{job="${job}"}`, value: 1 })),
     });
     const promql_expr_test = [firing('23h', 'down', 'removed'), firing('28h', 'down')];
-    expectToPass([{ interval: '30m', input_series, promql_expr_test }], '30m');
+    expectToPass([{ interval: '30m', input_series, promql_expr_test }], 'TimeboxTargetDown', '30m');
   });
 
   it("accepts the compose file's configuration", () =>
