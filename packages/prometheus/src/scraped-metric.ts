@@ -1,22 +1,32 @@
 import type { Family } from '../../core/src/index.js';
+import { SeriesSet, type Series } from './series.js';
+
+type Labels = Record<string, string | number>;
 
 export interface Sample {
   metricName?: string;
-  labels: Record<string, string | number>;
+  labels: Labels;
   value: number;
 }
 
-/** A counter or gauge has one number; a histogram has its bucket counts and then its sum. */
-interface Series {
-  labelValues: readonly string[];
-  numbers: number[];
-  bounds: readonly number[];
+/** A registry keeps the text of each `sharedLabels` object that it has seen. */
+interface SharedSample extends Sample {
+  sharedLabels: Readonly<Labels>;
+}
+
+interface Reading<S> {
+  name: string;
+  help: string;
+  type: string;
+  aggregator: string;
+  values: S[];
 }
 
 const BRAND = Symbol.for('nestjs-timebox.metric');
+const NO_LABELS: Labels = {};
 
 /**
- * What a prom-client registry holds for one of our names. The registry asks a metric only for `get()` and
+ * What a prom-client registry holds for one of our names. The registry asks a metric only for its samples and to
  * `reset()`, so no call has to pay for prom-client's label hashing.
  */
 export class ScrapedMetric {
@@ -26,8 +36,7 @@ export class ScrapedMetric {
   readonly type: Family['type'];
   /** One for each application on the registry. */
   readonly sources = new Set<Family>();
-  /** The counts at the last `reset()`. */
-  private baseline = new Map<string, Series>();
+  private readonly series: SeriesSet;
 
   constructor(
     private readonly fullName: string,
@@ -37,66 +46,70 @@ export class ScrapedMetric {
   ) {
     this.name = fullName;
     this.type = family.type;
+    this.series = new SeriesSet(family);
   }
 
   static is(metric: object): metric is ScrapedMetric {
     return BRAND in metric;
   }
 
-  get(): Promise<{ name: string; help: string; type: string; aggregator: string; values: Sample[] }> {
-    const values: Sample[] = [];
-    for (const [key, series] of this.read()) {
-      this.baseline.get(key)?.numbers.forEach((before, index) => {
-        series.numbers[index] = Math.max(series.numbers[index] - before, 0);
-      });
-      this.addSamples(series, values);
-    }
-    const { help, type, aggregator = 'sum' } = this.family;
-    const { name } = this;
-    // The next to ask may be a registry of another format.
-    this.name = this.fullName;
-    return Promise.resolve({ name, help, type, aggregator, values });
+  get(): Promise<Reading<Sample>> {
+    const reading = this.read();
+    const values = reading.values.map(({ sharedLabels, labels, ...rest }) => ({
+      ...rest,
+      labels: { ...sharedLabels, ...labels },
+    }));
+    return Promise.resolve({ ...reading, values });
+  }
+
+  /** From prom-client 15 on, the text of a scrape is made from this. */
+  getForPromString(): Promise<Reading<SharedSample>> {
+    return Promise.resolve(this.read());
   }
 
   reset(): void {
-    if (this.type !== 'gauge') this.baseline = this.read();
+    if (this.type === 'gauge') return;
+    for (const series of this.series.read(this.sources)) series.baseline = series.numbers;
   }
 
-  private read(): Map<string, Series> {
-    const all = new Map<string, Series>();
-    const combine = this.family.aggregator === 'max' ? Math.max : (a: number, b: number): number => a + b;
-    for (const source of this.sources) {
-      source.read((labelValues, value) => {
-        const numbers = typeof value === 'number' ? [value] : [...value.counts, value.sumSeconds];
-        const key = labelValues.join('\0');
-        const twin = all.get(key);
-        if (twin) twin.numbers = twin.numbers.map((number, index) => combine(number, numbers[index]));
-        else all.set(key, { labelValues, numbers, bounds: typeof value === 'number' ? [] : value.bounds });
-      });
+  private read(): Reading<SharedSample> {
+    const { name, type } = this;
+    const values: SharedSample[] = [];
+    const names = ['bucket', 'sum', 'count'].map((part) => `${name}_${part}`);
+    for (const series of this.series.read(this.sources)) {
+      const numbers = sinceReset(series);
+      if (type === 'histogram') addHistogram(names, series, numbers, values);
+      else values.push({ labels: NO_LABELS, sharedLabels: series.labels, value: numbers[0] });
     }
-    return all;
+    // The next to ask may be a registry of another format.
+    this.name = this.fullName;
+    return { name, help: this.family.help, type, aggregator: this.family.aggregator ?? 'sum', values };
   }
+}
 
-  private addSamples({ labelValues, numbers, bounds }: Series, samples: Sample[]): void {
-    const labels: Sample['labels'] = {};
-    this.family.labels.forEach((label, index) => (labels[label] = labelValues[index]));
-    const last = numbers.pop() as number;
-    if (this.type !== 'histogram') {
-      samples.push({ labels, value: last });
-      return;
-    }
-    let count = 0;
-    numbers.forEach((inBucket, index) => {
-      count += inBucket;
-      samples.push({
-        metricName: `${this.name}_bucket`,
-        labels: { ...labels, le: bounds[index] ?? '+Inf' },
-        value: count,
-      });
-    });
-    samples.push({ metricName: `${this.name}_sum`, labels, value: last });
-    samples.push({ metricName: `${this.name}_count`, labels, value: count });
-  }
+function sinceReset({ numbers, baseline }: Series): number[] {
+  return baseline ? numbers.map((number, index) => Math.max(number - baseline[index], 0)) : numbers;
+}
+
+/** By series: its labels for each bucket, with `le` last. */
+const bucketLabels = new WeakMap<Series, Labels[]>();
+
+function addHistogram(
+  [bucket, sum, count]: string[],
+  series: Series,
+  numbers: number[],
+  samples: SharedSample[],
+): void {
+  const { labels: sharedLabels, bounds } = series;
+  let each = bucketLabels.get(series);
+  if (!each) bucketLabels.set(series, (each = [...bounds, '+Inf'].map((le) => ({ ...sharedLabels, le }))));
+  let total = 0;
+  each.forEach((labels, index) => {
+    total += numbers[index];
+    samples.push({ metricName: bucket, labels: NO_LABELS, sharedLabels: labels, value: total });
+  });
+  samples.push({ metricName: sum, labels: NO_LABELS, sharedLabels, value: numbers[each.length] });
+  samples.push({ metricName: count, labels: NO_LABELS, sharedLabels, value: total });
 }
 
 /** The samples that a registry would show, if it had only these families under `name`. */

@@ -20,8 +20,8 @@ export interface Advice {
   readonly message: string;
 }
 
-/** What a rule has to say about one method, if anything. */
-export type Finding = readonly [rule: Advice['rule'], message: string] | false | undefined;
+/** What a rule has to say about one method, if anything. Woven methods with the same rule and `cause` get one entry. */
+export type Finding = readonly [rule: Advice['rule'], message: string, cause?: string] | false | undefined;
 
 /** To three digits. */
 export function ms(value: number): string {

@@ -5,17 +5,43 @@ import { fromCalls } from './from-calls.js';
 import { fromDurations } from './from-durations.js';
 import { fromSettings } from './from-settings.js';
 
+/** An entry names this many of the other methods that it stands for. */
+const MAX_NAMED = 3;
+
+/** One rule of `weave` may reach hundreds of methods, and one change to that rule cures them all. */
+function keyOf(
+  { name, spec }: Operation,
+  [rule, message, cause = message]: Exclude<Finding, false | undefined>,
+): string {
+  const isOnlyWoven = [spec.layer, ...(spec.classLayers ?? [])].every((layer) => Object.keys(layer ?? {}).length === 0);
+  const rules = isOnlyWoven && spec.notes?.woven?.map((woven) => woven.rule).join();
+  // Otherwise by their words, since classes that share a name share their counts.
+  return rules ? `weave ${rules} ${rule} ${cause}` : `${name} ${message}`;
+}
+
+function withOthers(advice: Advice, others: string[]): Advice {
+  if (others.length === 0) return advice;
+  const named = others.slice(0, MAX_NAMED).join(', ');
+  const rest = others.length > MAX_NAMED ? ` and ${others.length - MAX_NAMED} more` : '';
+  return { ...advice, message: `${advice.message} The same rule of weave does this to ${named}${rest}.` };
+}
+
 function collect({ operations }: Runtime, find: (operation: Operation) => Finding[]): Advice[] {
-  // By their words, since classes that share a name share their counts.
-  const found = new Map<string, Advice>();
+  const found = new Map<string, { advice: Advice; names: Set<string> }>();
   for (const operation of operations.filter(({ stats }) => stats.isMeasured)) {
     for (const finding of find(operation)) {
       if (!finding) continue;
       const [rule, message] = finding;
-      found.set(`${operation.name} ${message}`, { rule, operation: operation.name, message });
+      const key = keyOf(operation, finding);
+      const entry = found.get(key) ?? {
+        advice: { rule, operation: operation.name, message },
+        names: new Set(),
+      };
+      found.set(key, entry);
+      entry.names.add(operation.name);
     }
   }
-  return [...found.values()];
+  return [...found.values()].map(({ advice, names }) => withOthers(advice, [...names].slice(1)));
 }
 
 export function advise(runtime: Runtime, requestTimeout: number): Advice[] {

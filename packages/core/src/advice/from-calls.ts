@@ -26,10 +26,12 @@ function underCallers({ stats: { callers }, settings: { timeout, retry } }: Oper
       own >= limit && [
         'limit-never-fires',
         `${under}, so its own timeout of ${ms(own)} never fires. Lower this one, or raise the caller's.`,
+        `${own} ${limit}`,
       ],
     cannot !== false && [
       'retry-never-starts',
       `${under}, and ${cannot}. Shorten the timeout or the delay, or raise the caller's limit.`,
+      `${cannot} ${limit}`,
     ],
   ];
 }

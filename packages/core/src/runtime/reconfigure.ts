@@ -39,8 +39,20 @@ export function reconfigure(runtime: Runtime, overrides: unknown): void {
   checkUnusedPolicies(runtime, configuration, plans);
   runtime.states.replaceClaims(plans);
 
+  const before = runtime.configuration;
+  runtime.states.turnOff(
+    (policy, name) => hasPolicy(before, name, policy) && !hasPolicy(configuration, name, policy),
+  );
   runtime.configuration = configuration;
   plans.forEach(({ settings }, index) => runtime.operations[index].adopt(settings));
+}
+
+function hasPolicy(configuration: Configuration, name: string, policy: string): boolean {
+  const layer = configuration.policies.get(name);
+  return (
+    layer !== undefined &&
+    Boolean(Reflect.get(mergeLayers([layer, ...configuration.forPolicy(name)]), policy))
+  );
 }
 
 /** Throws for a key that names nothing. */

@@ -29,6 +29,8 @@ export interface StateOwner {
 /** State that outlives a call, and survives a change of its settings. */
 export interface State<S> {
   readonly name: string;
+  /** A change of settings has left it with no user. It is kept for when it is turned on again, and shows as idle. */
+  isOff?: boolean;
   update(settings: S): void;
 }
 
@@ -78,6 +80,8 @@ function checkAgreement(policy: string, name: string, first: Claim, second: Clai
 export class States {
   private readonly states = new Map<object, Map<string | StateOwner, State<never>>>();
   private claims = new Map<string, Claim>();
+  /** Those that a method has claimed whose settings `configure` can change. */
+  private readonly configurable = new Set<State<never>>();
 
   constructor(private readonly host: StateHost) {}
 
@@ -96,7 +100,22 @@ export class States {
     let state = ofType.get(name ?? owner) as T | undefined;
     if (state) state.update(settings);
     else ofType.set(name ?? owner, (state = new type(name ?? owner.name, settings, this.host)));
+    state.isOff = false;
+    if (!owner.inline) this.configurable.add(state);
     return state;
+  }
+
+  /**
+   * Comes before every method claims its state anew. What none of them claims stays off. So does the state of a named
+   * policy that no longer has it, which `isDropped` tells.
+   */
+  turnOff(isDropped: (policy: string, name: string) => boolean): void {
+    for (const state of this.configurable) state.isOff = true;
+    for (const [type, states] of this.states) {
+      for (const state of states.values())
+        if (isDropped((type as StateType<never>).policy, state.name)) state.isOff = true;
+    }
+    this.configurable.clear();
   }
 
   own<T extends OwnState>(type: StateType<Named, T>, owner: StateOwner): T {

@@ -129,7 +129,7 @@ export const bulkhead: Policy<BulkheadSettings> = {
       family(gauge('bulkhead_capacity', 'Slots in all, over the keys in use.'), (it) => it.usage.capacity),
       perName(application, () => states.all(Slots))(
         gauge('bulkhead_adaptive_limit', 'The present limit of an adaptive bulkhead; with keys, the lowest.'),
-        (it) => it.adaptiveLimit,
+        (it) => (it.isOff ? undefined : it.adaptiveLimit),
       ),
       family(
         counter('bulkhead_rejections_total', 'Attempts that a bulkhead refused.'),

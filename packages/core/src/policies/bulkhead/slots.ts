@@ -71,6 +71,7 @@ export class Compartment implements Cell, Slot {
 export class Slots implements State<BulkheadSettings> {
   static readonly policy = 'bulkhead';
   rejections = 0;
+  isOff = false;
   readonly compartments: Keyed<Compartment> = new Keyed((key) => new Compartment(this, key));
 
   constructor(
@@ -82,6 +83,7 @@ export class Slots implements State<BulkheadSettings> {
   get usage(): { running: number; queued: number; capacity: number } {
     const all = this.compartments.all();
     const inUse = all.filter(({ busy }) => busy);
+    if (this.isOff && inUse.length === 0) return { running: 0, queued: 0, capacity: 0 };
     return {
       running: all.reduce((sum, { running }) => sum + running, 0),
       queued: all.reduce((sum, { queue }) => sum + queue.size, 0),

@@ -14,6 +14,7 @@ export class Breaker implements State<BreakerSettings>, CircuitOwner, SharedBrea
   rejections = 0;
   /** Opened by hand: it refuses every key until it is reset. */
   held = false;
+  isOff = false;
   private readonly circuits = new Keyed((key) => new Circuit(this, key));
   private membership: Membership | undefined = undefined;
   /** The circuit that is being changed on someone else's word. Publishing that change would echo it. */
@@ -31,9 +32,10 @@ export class Breaker implements State<BreakerSettings>, CircuitOwner, SharedBrea
     return this.circuits.keys;
   }
 
-  /** How many circuits are in each state. Before the first call that is one, closed. */
+  /** How many circuits are in each state. Before the first call that is one, closed. One that is off has none. */
   get census(): Record<CircuitState, number> {
     const census = { closed: 0, open: 0, 'half-open': 0 };
+    if (this.isOff) return census;
     const time = now();
     const states = this.circuits.all().map((circuit) => circuit.stateAt(time));
     for (const state of states.length > 0 ? states : (['closed'] as const))

@@ -17,8 +17,17 @@ export interface FaultEvent {
 }
 
 export class FaultCounts {
-  active = 0;
   readonly met: Record<FaultEffect, number> = { latency: 0, error: 0, hang: 0 };
+  private faults: readonly Fault[] = [];
+
+  /** Worked out when asked, since a `run` with options of its own leaves no pipeline to rebuild when a fault ends. */
+  get active(): number {
+    return this.faults.filter(({ ended }) => !ended).length;
+  }
+
+  add(faults: readonly Fault[]): void {
+    this.faults = [...new Set([...this.faults, ...faults])].filter(({ ended }) => !ended);
+  }
 }
 
 /** One injected fault. */
@@ -26,7 +35,7 @@ export class Fault {
   met = 0;
   /** The attempts that it holds up. They go on when it ends. */
   readonly waits = new Set<Wait>();
-  private ended = false;
+  ended = false;
   readonly endsAt: number;
 
   constructor(
@@ -98,7 +107,7 @@ function errorFrom(make: () => unknown): unknown {
 /** The stages of these faults, outermost first. */
 export function faultGates(faults: readonly Fault[], inner: Stage, { stats }: Site): Gate[] {
   const counts = faults.length > 0 ? stats.of(FaultCounts) : stats.find(FaultCounts);
-  if (counts) counts.active = faults.length;
+  counts?.add(faults);
   let next = inner;
   return faults
     .toReversed()

@@ -30,6 +30,11 @@ export const hedge: Policy<HedgeSettings, HedgeEvent> = {
     limits.repeats = true;
     return new HedgeStage(settings, stats.of(HedgeHistory), inner);
   },
+  createAbsent(settings, inner, { owner, stats }) {
+    const history = settings || owner.inline ? undefined : stats.find(HedgeHistory);
+    if (history) history.delay = undefined;
+    return inner;
+  },
   families(application) {
     const family = perMethod(application);
     return [
