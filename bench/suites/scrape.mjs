@@ -49,7 +49,11 @@ export default {
       { length: Math.ceil(SERIES / SERIES_OF_A_METHOD) },
       () => async () => undefined,
     );
-    const { calls, registry: ours, close } = await protectAllWithTimebox(methods, (library) => timeoutAndRetry(library), Promise);
+    const {
+      calls,
+      registry: ours,
+      close,
+    } = await protectAllWithTimebox(methods, (library) => timeoutAndRetry(library), Promise);
     for (const call of calls) await call();
     const registry = await registryOf(ours);
     const times = [];

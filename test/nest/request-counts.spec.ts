@@ -100,7 +100,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     const server = createServer().listen(0, '127.0.0.1');
     const app = await start();
     upstream = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
-    expect((await app.fetch('/limited/7').finally(() => server.close().closeAllConnections())).status).toBe(504);
+    expect((await app.fetch('/limited/7').finally(() => server.close().closeAllConnections())).status).toBe(
+      504,
+    );
     expect(app.logs.warn).toEqual([
       `Routes.limited timed out after 100 ms on attempt 1, in GET /limited/:id, while waiting for a request to ${upstream}`,
     ]);
@@ -113,7 +115,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     for (const path of paths) statuses.push((await app.fetch(path)).status);
     expect(statuses).toEqual([500, 404, 404]);
     await until(() => app.metric('request_client_errors_total', { route: '/filtered' }));
-    expect(await Promise.all(paths.map((route) => app.metric('request_client_errors_total', { route })))).toEqual([0, 1, 1]);
+    expect(
+      await Promise.all(paths.map((route) => app.metric('request_client_errors_total', { route }))),
+    ).toEqual([0, 1, 1]);
     expect(await app.metric('requests_total', { outcome: 'error' })).toBe(3);
   });
 
@@ -123,25 +127,38 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     app.app.get(Prices).isDown = true;
     const paths = ['/covered', '/remembered', '/shared', '/covered-in-vain'];
     for (const path of paths) await app.fetch(path);
-    expect(await Promise.all(paths.map((route) => app.metric('degraded_requests_total', { route })))).toEqual([1, 1, 1, 0]);
+    expect(await Promise.all(paths.map((route) => app.metric('degraded_requests_total', { route })))).toEqual(
+      [1, 1, 1, 0],
+    );
   });
 });
 
 describe('metrics.lazy', () => {
   const seriesOf = async ({ registry }: Awaited<ReturnType<typeof startApp>>) =>
-    (await registry.metrics()).split('\n').filter((line) => line.startsWith('timebox_') && line.includes('{'));
+    (await registry.metrics())
+      .split('\n')
+      .filter((line) => line.startsWith('timebox_') && line.includes('{'));
 
   it('gives a method, its breaker and a route no series until the first call', async () => {
     const app = await startApp({ ...APP, timebox: { requestTimeout: 100, metrics: { lazy: true } } });
     expect(await seriesOf(app)).toEqual([]);
     await app.fetch('/orders/7');
-    const subjects = (await seriesOf(app)).map((line) => /route="[^"]+"|name="[^"]+"|class="\w+",method="\w+"/.exec(line)?.[0]);
-    expect(new Set(subjects)).toEqual(new Set(['route="/orders/:id"', 'name="Prices.slow"', 'class="Prices",method="slow"']));
+    const subjects = (await seriesOf(app)).map(
+      (line) => /route="[^"]+"|name="[^"]+"|class="\w+",method="\w+"/.exec(line)?.[0],
+    );
+    expect(new Set(subjects)).toEqual(
+      new Set(['route="/orders/:id"', 'name="Prices.slow"', 'class="Prices",method="slow"']),
+    );
   });
 
   it('has a tenth of the series when a tenth of 1,443 woven methods have run, and the boot suggests it', async () => {
     class Wide {}
-    for (let index = 0; index < 1443; index++) Object.defineProperty(Wide.prototype, `m${index}`, { value: async () => index, writable: true, configurable: true });
+    for (let index = 0; index < 1443; index++)
+      Object.defineProperty(Wide.prototype, `m${index}`, {
+        value: async () => index,
+        writable: true,
+        configurable: true,
+      });
     const count = async (lazy: boolean) => {
       const weave = [{ classes: Wide, use: [Monitor()] }];
       const app = await startApp({ providers: [Wide], timebox: { weave, metrics: { lazy } } });
@@ -155,6 +172,8 @@ describe('metrics.lazy', () => {
   });
 
   it('must be true or false', async () => {
-    await expect(startApp({ timebox: { metrics: { lazy: 'yes' as never } } })).rejects.toThrow('metrics.lazy must be');
+    await expect(startApp({ timebox: { metrics: { lazy: 'yes' as never } } })).rejects.toThrow(
+      'metrics.lazy must be',
+    );
   });
 });

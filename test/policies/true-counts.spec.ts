@@ -97,19 +97,31 @@ describe('when every attempt times out, so does every one of attempts_total', ()
 it('counts a hedge that loses as an attempt, and a call that an aborted scope refuses as none', async () => {
   const { it: stock, metric } = await start(Stock);
   await outcomeAfter(500, Promise.all([stock.hedged(50), stock.hedged(5)]));
-  await outcomeAfter(500, withTimeout(10, () => hang().catch(() => stock.hedged(5))));
-  expect([await metric('attempts_total', { method: 'hedged' }), await metric('calls_total', { method: 'hedged' })]).toEqual([3, 3]);
+  await outcomeAfter(
+    500,
+    withTimeout(10, () => hang().catch(() => stock.hedged(5))),
+  );
+  expect([
+    await metric('attempts_total', { method: 'hedged' }),
+    await metric('calls_total', { method: 'hedged' }),
+  ]).toEqual([3, 3]);
 });
 
 it('counts the successes that took more than half of their limit, beyond the last bucket too', async () => {
   const { it: stock, metric } = await start(Stock);
-  await outcomeAfter(130_000, Promise.allSettled([1, 59_000, 61_000, 110_000, 125_000].map((ms) => stock.report(ms))));
+  await outcomeAfter(
+    130_000,
+    Promise.allSettled([1, 59_000, 61_000, 110_000, 125_000].map((ms) => stock.report(ms))),
+  );
   expect(await metric('attempts_near_limit_total', { method: 'report' })).toBe(2);
 });
 
 it("counts a caller's timeout for each of the innermost calls, and for none that only waits for them", async () => {
   const { it: stock, metric } = await start(Stock);
-  await outcomeAfter(100, withTimeout(50, () => stock.passOn(() => times(8, () => stock.report(1000)))));
+  await outcomeAfter(
+    100,
+    withTimeout(50, () => stock.passOn(() => times(8, () => stock.report(1000)))),
+  );
   expect(await metric('caller_timeouts_total', { method: 'report' })).toBe(8);
   expect(await metric('caller_timeouts_total')).toBe(8);
 });
@@ -122,8 +134,14 @@ it.each([
   ['a bug', new TypeError(), 0],
 ])('tells whether %s is a client error', async (_name, error, count) => {
   const { it: stock, metric } = await start(Stock);
-  await outcomeAfter(0, stock.passOn(() => Promise.reject(error)));
-  expect([await metric('calls_total', { outcome: 'error' }), await metric('client_errors_total')]).toEqual([1, count]);
+  await outcomeAfter(
+    0,
+    stock.passOn(() => Promise.reject(error)),
+  );
+  expect([await metric('calls_total', { outcome: 'error' }), await metric('client_errors_total')]).toEqual([
+    1,
+    count,
+  ]);
 });
 
 describe('a gauge falls to zero', () => {
@@ -144,7 +162,9 @@ describe('a gauge falls to zero', () => {
       @UsePolicy('api') async one() {}
       @UsePolicy('api') async two() {}
     }
-    const { timebox, metric } = await start(Prices, { timebox: { policies: { api: { circuitBreaker: {} } } } });
+    const { timebox, metric } = await start(Prices, {
+      timebox: { policies: { api: { circuitBreaker: {} } } },
+    });
     timebox.breaker('api').open();
     timebox.configure({ 'Prices.one': { circuitBreaker: false } });
     expect(await metric('circuit_state', { state: 'open' })).toBe(1);
@@ -155,7 +175,10 @@ describe('a gauge falls to zero', () => {
   it('when it turns off a breaker that only a run with options of its own has used', async () => {
     const policies = { api: { circuitBreaker: { window: { calls: 1 } } } };
     const { timebox, metric } = await start(Stock, { timebox: { policies } });
-    await outcomeAfter(20, timebox.run({ policy: 'api', timeout: 10 }, async () => hang()));
+    await outcomeAfter(
+      20,
+      timebox.run({ policy: 'api', timeout: 10 }, async () => hang()),
+    );
     expect(await metric('circuit_state', { name: 'api', state: 'open' })).toBe(1);
     timebox.configure({ api: { circuitBreaker: false } });
     expect(await metric('circuit_state', { name: 'api', state: 'open' })).toBe(0);
@@ -173,7 +196,10 @@ describe('a gauge falls to zero', () => {
   it('when a fault is undone after a run with options of its own', async () => {
     const { timebox, metric } = await start(Stock, { timebox: { faults: true, policies: { api: {} } } });
     const undo = timebox.injectFault('api', { latency: 1 });
-    await outcomeAfter(20, timebox.run({ policy: 'api', timeout: 10 }, async () => undefined));
+    await outcomeAfter(
+      20,
+      timebox.run({ policy: 'api', timeout: 10 }, async () => undefined),
+    );
     expect(await metric('faults_active')).toBe(1);
     undo();
     expect(await metric('faults_active')).toBe(0);
@@ -199,6 +225,8 @@ it('gives one piece of advice for all the methods to which a rule of weave does 
   const advice = Object.fromEntries(timebox.advise().map(({ operation, message }) => [operation, message]));
   expect(advice).toEqual({
     'LayeredService.own': expect.not.stringContaining('weave'),
-    'LayeredService.a': expect.stringMatching(/LayeredService.b, LayeredService.c, LayeredService.d and 1 more\.$/),
+    'LayeredService.a': expect.stringMatching(
+      /LayeredService.b, LayeredService.c, LayeredService.d and 1 more\.$/,
+    ),
   });
 });

@@ -13,7 +13,9 @@ function keyOf(
   { name, spec }: Operation,
   [rule, message, cause = message]: Exclude<Finding, false | undefined>,
 ): string {
-  const isOnlyWoven = [spec.layer, ...(spec.classLayers ?? [])].every((layer) => Object.keys(layer ?? {}).length === 0);
+  const isOnlyWoven = [spec.layer, ...(spec.classLayers ?? [])].every(
+    (layer) => Object.keys(layer ?? {}).length === 0,
+  );
   const rules = isOnlyWoven && spec.notes?.woven?.map((woven) => woven.rule).join();
   // Otherwise by their words, since classes that share a name share their counts.
   return rules ? `weave ${rules} ${rule} ${cause}` : `${name} ${message}`;
