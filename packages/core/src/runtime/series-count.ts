@@ -12,7 +12,7 @@ export function warnOfManySeries(runtime: Runtime): void {
     family.read((_labels, value) => (series += typeof value === 'number' ? 1 : value.counts.length + 2));
   if (series <= MANY_SERIES) return;
   runtime.log.always(
-    `Each scrape has ${series} series, most of them perhaps of methods that never run. ` +
+    `Each scrape has ${series} series, and many may be of methods that never run. ` +
       'With metrics: { lazy: true }, a method or a route has none until its first call',
   );
 }

@@ -7,7 +7,12 @@ import {
   type OnModuleInit,
 } from '@nestjs/common';
 import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { checkConfiguration, logAdvice, TimeboxConfigError } from '../../../core/src/index.js';
+import {
+  checkConfiguration,
+  logAdvice,
+  TimeboxConfigError,
+  warnOfManySeries,
+} from '../../../core/src/index.js';
 import { APPLICATION, type Application } from '../application/application.js';
 import { LINK, type Link } from '../application/link.js';
 import { discoverMethods } from '../methods/discovery.js';
@@ -90,6 +95,7 @@ export class Lifecycle
       this.config,
       this.adapterHost.httpAdapter,
     );
+    if (this.application.exporter) warnOfManySeries(this.application.runtime);
     // The first call should already find the circuits that are open elsewhere.
     await this.application.runtime.sharing?.link.start();
   }
