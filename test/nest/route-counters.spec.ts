@@ -1,8 +1,17 @@
 import { ApolloDriver, type ApolloDriverConfig } from '@nestjs/apollo';
 import { afterEach, expect, it } from '@jest/globals';
 import { Controller, Get } from '@nestjs/common';
-import { GraphQLModule, Mutation, Query, ResolveField, Resolver } from '@nestjs/graphql';
+import {
+  GraphQLModule,
+  GraphQLSchemaHost,
+  Mutation,
+  Query,
+  ResolveField,
+  Resolver,
+  Subscription,
+} from '@nestjs/graphql';
 import { Test } from '@nestjs/testing';
+import { parse, subscribe } from 'graphql';
 import { sleep, TimeboxModule } from 'nestjs-timebox';
 import { Registry } from 'prom-client';
 import { closeApps, startApp } from '../support/app.js';
@@ -94,4 +103,19 @@ it.each([
     await app.fetch('/graphql', { method: 'POST', headers, body: JSON.stringify({ query }) });
   }
   expect(await counts(app.registry)).toEqual(each(1));
+});
+
+it('has the counters of a GraphQL subscription at boot', async () => {
+  @Resolver()
+  class Ticks {
+    @Subscription() async *ticks() {}
+  }
+  const schema = { typeDefs: 'type Query { none: Int } type Subscription { ticks: Int }' };
+  const { app, registry } = await startApp({
+    imports: [GraphQLModule.forRoot<ApolloDriverConfig>({ driver: ApolloDriver, ...schema })],
+    providers: [Ticks],
+  });
+  expect(await counts(registry)).toEqual({ 'graphql subscription Subscription.ticks': 0 });
+  await subscribe({ schema: app.get(GraphQLSchemaHost).schema, document: parse('subscription { ticks }') });
+  expect(await counts(registry)).toEqual({ 'graphql subscription Subscription.ticks': 1 });
 });

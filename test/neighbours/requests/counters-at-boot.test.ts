@@ -244,9 +244,10 @@ describe(`the search for routes, on Nest ${NEST}`, () => {
   it("leaves a series to its first request if Nest's internals fail it", async (t) => {
     const { registry, app } = withMetrics({ controllers: [Home] });
     const { create } = RoutePathFactory.prototype;
-    let nestsOwn: unknown;
+    // The first factory to be used is Nest's own, and any other fails.
+    const factories = new Set<unknown>();
     t.mock.method(RoutePathFactory.prototype, 'create', function (this: unknown, ...args: unknown[]) {
-      assert.equal(this, (nestsOwn ??= this));
+      assert.equal(factories.add(this).size, 1);
       return Reflect.apply(create, this, args);
     });
     const { url } = await startApp(t, app);
