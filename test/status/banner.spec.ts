@@ -66,7 +66,7 @@ describeWith('chromium')("the status page's banner", () => {
     });
 
     it('is opened while an undecorated route answers 504, names route and method, and recovers', async () => {
-      const shop = await startShop();
+      const shop = await startShop({ requestTimeout: '1s' });
       shop.supplier.isDown = true;
       expect(await shop.get('/stock/1')).toEqual([504]);
       await page.goto(`${shop.url}/status`);
@@ -93,8 +93,8 @@ describeWith('chromium')("the status page's banner", () => {
       shop.supplier.isDown = true;
       expect(await shop.get('/price/1')).toEqual([200]);
       await page.goto(`${shop.url}/status`);
-      await says('Requests get degraded answers');
-      expect(await texts('#figures dd')).toEqual(['0%', '100%', expect.any(String), '1', '0%']);
+      await says('Requests are degraded');
+      expect(await texts('#figures dd')).toEqual(['0%', '100%', expect.any(String), '1', '0%', '0%']);
       expect(await problems()).toEqual([
         'Route GET /price/:sku: 100% degraded',
         'Breaker supplier is open',

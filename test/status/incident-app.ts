@@ -51,7 +51,7 @@ class Shop {
 /** Pair it with `jest.restoreAllMocks()`, since `skip` moves the clock. */
 export async function startShop(timebox: TimeboxModuleOptions = {}) {
   const started = await startApp({
-    timebox: { metrics: false, requestTimeout: '1s', ...timebox },
+    timebox: { metrics: false, ...timebox },
     imports: [TimeboxStatusModule.forRoot({ public: true })],
     controllers: [Shop],
     providers: [Supplier],

@@ -3,7 +3,7 @@ import { byId, count, element, setText, share } from './format.js';
 /** The first kind of problem that is present gives the banner its tone and its headline. */
 const HEADLINES = [
   ['failed', 'bad', 'Requests are failing'],
-  ['degraded', 'warn', 'Requests get degraded answers'],
+  ['degraded', 'warn', 'Requests are degraded'],
   ['shedding', 'warn', 'Requests are being shed'],
   ['breaker', 'warn', 'A breaker is open'],
   ['store', 'warn', 'The state store is down'],
@@ -11,6 +11,7 @@ const HEADLINES = [
   ['method', 'warn', 'A method is in trouble'],
 ];
 
+const SAME_START_MS = 10_000;
 const PLURALS = { route: 'routes', breaker: 'open breakers', fault: 'faults', method: 'methods' };
 
 /** The time of day, with the date unless it is today. */
@@ -67,6 +68,7 @@ function showFigures({ recent: { seconds, requests, calls }, health: { totals } 
     ['Requests/s', count((requests.ended ?? 0) / seconds)],
     ['Open breakers', count(totals.breaker ?? 0), totals.breaker && 'bad'],
     ['Timeout rate', share(calls.timeouts, calls.attempts)],
+    ["Callers' timeouts", share(calls.callerTimeouts, calls.ended)],
   ];
   replace(
     byId('figures'),
@@ -76,13 +78,18 @@ function showFigures({ recent: { seconds, requests, calls }, health: { totals } 
   );
 }
 
-function showProblems(reading) {
+/** A line repeats no start that the headline has given, which leaves more room on a phone. */
+function showProblems(reading, start) {
   const line = (problem) => [
     ...LINES[problem.kind](problem, reading),
-    ' ',
-    element('small', '', `since ${clock(problem.since)}`),
+    ...(Math.abs(problem.since - start) > SAME_START_MS
+      ? [' ', element('small', '', `since ${clock(problem.since)}`)]
+      : []),
   ];
-  const listed = reading.health.problems.filter(({ kind }) => kind in LINES);
+  const { problems } = reading.health;
+  // Routes go by name, since those that fail alike would swap places every second.
+  const routes = problems.filter(({ kind }) => kind === 'route').sort((a, b) => a.name.localeCompare(b.name));
+  const listed = [...routes, ...problems.filter(({ kind }) => kind in LINES && kind !== 'route')];
   replace(
     byId('problems'),
     listed.map((problem) => element('li', '', ...line(problem))),
@@ -124,7 +131,7 @@ export function showBanner(reading) {
   const when = span ? `Since ${clock(span.from)} (${lasted(span)}), on` : 'On';
   setText(byId('whereabouts'), `${when} ${host}, process ${pid}`);
   showFigures(reading);
-  showProblems(reading);
+  showProblems(reading, span?.from);
   setText(byId('banner-note'), note(reading));
 }
 

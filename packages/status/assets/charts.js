@@ -30,7 +30,7 @@ function chart(id, format, lines) {
     {
       width: figure.clientWidth,
       height: HEIGHT,
-      padding: [10, 8, 0, 0],
+      padding: [10, 26, 0, 0],
       cursor: { y: false, drag: { x: false } },
       legend: { markers: { fill: (plot, line) => plot.series[line].stroke(), width: 0 } },
       scales: {
