@@ -1,8 +1,9 @@
-import { spawn } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { binaryPath } from './binary-path.js';
 import { freePort } from './free-port.js';
 
@@ -20,7 +21,36 @@ const PATIENCE_MS = 30_000;
  * `describeWith('prometheus')`, and pair it with `close()`.
  */
 export async function startPrometheus(jobs: Record<string, string[]>, ruleFiles: string[] = []) {
-  const folder = await mkdtemp(join(tmpdir(), 'timebox-prometheus-'));
+  return startIn(await newFolder(), jobs, ruleFiles);
+}
+
+/**
+ * Starts a Prometheus that scrapes nothing, and holds these samples: OpenMetrics text with a time on each line. Call it
+ * inside `describeWith('prometheus', 'promtool')`, and pair it with `close()`.
+ */
+export async function startPrometheusWith(samples: string): Promise<TestPrometheus> {
+  const folder = await newFolder();
+  try {
+    await writeFile(join(folder, 'samples.txt'), samples);
+    const command = ['tsdb', 'create-blocks-from', 'openmetrics', 'samples.txt', 'data'];
+    await promisify(execFile)(binaryPath('promtool'), command, { cwd: folder });
+  } catch (error) {
+    await rm(folder, { recursive: true, force: true });
+    throw error;
+  }
+  const prometheus = await startIn(folder, {}, []);
+  await prometheus.ready().catch(async (error: unknown) => {
+    await prometheus.close();
+    throw error;
+  });
+  return prometheus;
+}
+
+function newFolder(): Promise<string> {
+  return mkdtemp(join(tmpdir(), 'timebox-prometheus-'));
+}
+
+async function startIn(folder: string, jobs: Record<string, string[]>, ruleFiles: string[]) {
   const config = {
     global: { scrape_interval: '500ms', evaluation_interval: '1s' },
     rule_files: ruleFiles,
@@ -69,7 +99,18 @@ export async function startPrometheus(jobs: Record<string, string[]>, ruleFiles:
     throw new Error(`Prometheus did not scrape every target:\n${output}`);
   }
 
+  async function ready(): Promise<void> {
+    const deadline = performance.now() + PATIENCE_MS;
+    while (child.exitCode === null && performance.now() < deadline) {
+      if (await api('labels').catch(() => undefined)) return;
+      await delay(100);
+    }
+    throw new Error(`Prometheus did not become ready:\n${output}`);
+  }
+
   return {
+    /** Waits until it answers queries. */
+    ready,
     /** The `data` of a GET under /api/v1. */
     api,
     /** An instant query at a time in seconds. It rejects if the query is not valid. */

@@ -1,0 +1,177 @@
+// Plays incidents on real applications, and compares the overview and the alerts with the test's own count.
+import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
+import { describeWith } from '../support/binaries.js';
+import { startPrometheusWith, type TestPrometheus } from '../support/prometheus.js';
+import { Overview, unitOf } from './incidents/overview.js';
+import { type Job, play } from './incidents/play.js';
+import { type Recording, timeOf } from './incidents/recording.js';
+import { testRules } from './incidents/rule-test.js';
+import {
+  FIRST_BAD_STEP,
+  INCIDENTS,
+  LAST_STEP,
+  RESTART_STEP,
+  STEP_SECONDS,
+  TRAFFIC,
+} from './incidents/script.js';
+import type { Fact, Place } from './incidents/tally.js';
+
+/** Room for a busy machine. */
+const PATIENCE_MS = 240_000;
+const HOUR = 3600;
+/** The figures are compared over the last ten minutes, in which every step of a job has the same trouble. */
+const RECENT = 600;
+const TABLE = 'Worst methods';
+
+/** Matches what is within 5% of the truth, so only zero matches zero. */
+function near(truth: number) {
+  return {
+    $$typeof: Symbol.for('jest.asymmetricMatcher'),
+    asymmetricMatch: (shown: unknown) =>
+      typeof shown === 'number' && Math.abs(shown - truth) <= 0.05 * truth + 1e-9,
+    toAsymmetricMatcher: () => `within 5% of ${truth}`,
+  };
+}
+
+describeWith('prometheus', 'promtool')('incidents', () => {
+  let recording: Recording;
+  let jobs: Record<string, Job>;
+
+  beforeAll(async () => {
+    ({ recording, jobs } = await play(INCIDENTS));
+  }, PATIENCE_MS);
+
+  function truthOf(job: string) {
+    const count = (fact: Fact, place?: Place) => jobs[job].tally.count(fact, RECENT / STEP_SECONDS, place);
+    const perSecond = (fact: Fact, place?: Place) => count(fact, place) / RECENT;
+    const share = (part: Fact, whole: Fact, place?: Place) => count(part, place) / count(whole, place);
+    /** A share or a rate, whichever the dashboard says that it shows. */
+    const inUnit = (unit: string, part: Fact, whole: Fact, place: Place) =>
+      unit === 'percentunit' ? share(part, whole, place) : perSecond(part, place);
+    return { count, perSecond, share, inUnit };
+  }
+
+  it.each(INCIDENTS)('the clients notice when $title', ({ job, harm }) => {
+    const { share } = truthOf(job);
+    expect({
+      failed: share('failed request', 'request'),
+      degraded: share('degraded request', 'request'),
+    }).toEqual(harm);
+  });
+
+  describe.each([15, 60])('with a scrape every %i s', (interval) => {
+    /** Between two scrapes, where a window holds the fewest samples. */
+    const now = timeOf(LAST_STEP) + (interval * 2) / 3;
+    let prometheus: TestPrometheus;
+
+    beforeAll(async () => {
+      prometheus = await startPrometheusWith(recording.openMetrics(interval));
+    }, PATIENCE_MS);
+    afterAll(() => prometheus?.close());
+
+    describe.each(INCIDENTS)('when $title', ({ job, namespace, fault, breaker, restarts, harm }) => {
+      const overview = (range: number) =>
+        new Overview(prometheus, { job, ...(namespace && { namespace }) }, now, range);
+      const { count, perSecond, share, inUnit } = truthOf(job);
+
+      /** The last value of each line of a graph of failures, under one of its labels. */
+      async function failuresBy(label: 'route' | 'instance', places: string[]) {
+        const title = `Failures by ${label}`;
+        const lines = await overview(RECENT).lines(title);
+        const shown = (place: string) =>
+          lines.find(({ labels }) => labels[label] === place)?.points.at(-1)?.value ?? 0;
+        const truth = (place: string) =>
+          inUnit(unitOf(title), 'failed request', 'request', { [label]: place });
+        expect(Object.fromEntries(places.map((place) => [place, shown(place)]))).toEqual(
+          Object.fromEntries(places.map((place) => [place, near(truth(place))])),
+        );
+        return places.map(shown);
+      }
+
+      it('each figure is within 5% of the count', async () => {
+        const truth = {
+          Requests: perSecond('request'),
+          'Failed requests': share('failed request', 'request'),
+          'Degraded requests': share('degraded request', 'request'),
+          'Open breakers': breaker ? 1 : 0,
+          'Timeout rate': share('timeout', 'attempt'),
+        };
+        const shown = {};
+        const expected = {};
+        for (const [title, value] of Object.entries(truth)) {
+          shown[title] = await overview(HOUR).figure(title);
+          expected[title] = near(value);
+        }
+        expect(shown).toEqual(expected);
+      });
+
+      it('each cell of the table is within 5% of the count', async () => {
+        const { rows } = await overview(RECENT).table(TABLE);
+        const called = jobs[job].tally.methods().filter((method) => count('call', { method }) > 0);
+        const cells = (method: string) => ({
+          Failed: near(share('failed call', 'call', { method })),
+          Degraded: near(share('degraded call', 'call', { method })),
+          'Timeout rate': near(share('timeout', 'attempt', { method })),
+          "Callers' timeouts": near(
+            inUnit(unitOf(TABLE, "Callers' timeouts"), "caller's timeout", 'call', { method }),
+          ),
+          'Attempts per call': near(share('attempt', 'call', { method })),
+          Calls: near(perSecond('call', { method })),
+        });
+        expect(jobs[job].tally.methods()).toHaveLength(15);
+        expect(Object.fromEntries(rows.map((row) => [row.name, row]))).toMatchObject(
+          Object.fromEntries(called.map((method) => [method, cells(method)])),
+        );
+      });
+
+      if (fault) {
+        it.each([RECENT, HOUR])(`${fault.method} is alone in the first row, over %i s`, async (range) => {
+          const { rows, sortedBy } = await overview(range).table(TABLE);
+          expect(rows.filter((row) => row[sortedBy] === rows[0][sortedBy]).map(({ name }) => name)).toEqual([
+            fault.method,
+          ]);
+        });
+      }
+
+      it('the failures of each route are within 5% of the count', async () => {
+        await failuresBy('route', Object.keys(TRAFFIC));
+      });
+
+      it('the failures of each instance are within 5% of the count, and a slow one leads', async () => {
+        const shown = await failuresBy('instance', jobs[job].instances);
+        const hurt = shown.flatMap((value, instance) => (value > 1e-9 ? instance : []));
+        expect(hurt).toEqual(harm.failed > 0 ? [fault?.instance ?? 0] : []);
+      });
+
+      it(
+        restarts === undefined ? 'no restart is marked' : 'only that instance is marked, at that time',
+        async () => {
+          // The range begins after the first boot, which may be marked too.
+          const marks = await overview(RECENT).restarts();
+          expect(marks.map(({ labels }) => labels.instance)).toEqual(
+            restarts === undefined ? [] : [jobs[job].instances[restarts]],
+          );
+          for (const { points } of marks) {
+            expect(points[0].time).toBeGreaterThanOrEqual(timeOf(RESTART_STEP));
+            expect(points[0].time).toBeLessThanOrEqual(timeOf(RESTART_STEP) + 120);
+          }
+        },
+      );
+    });
+
+    it("increase() sees a route's first 30 requests, which time out between two scrapes", async () => {
+      const series = 'timebox_requests_total{job="timeouts", route="/reports/:id", outcome="timeout"}';
+      const [sample] = await prometheus.query(`increase(${series}[301s])`, timeOf(FIRST_BAD_STEP + 11));
+      expect(jobs.timeouts.tally.count('failed request', Infinity, { route: '/reports/:id' })).toBe(30);
+      expect(sample?.value).toBeCloseTo(30, 0);
+    });
+
+    it(
+      'the right alerts fire in each incident, and none in the calm or after a restart',
+      async () => {
+        expect(await testRules(recording, interval, INCIDENTS)).toContain('SUCCESS');
+      },
+      PATIENCE_MS,
+    );
+  });
+});
