@@ -33,6 +33,10 @@ function near(truth: number) {
   };
 }
 
+function each<T>(keys: string[], valueOf: (key: string) => T): Record<string, T> {
+  return Object.fromEntries(keys.map((key) => [key, valueOf(key)]));
+}
+
 describeWith('prometheus', 'promtool')('incidents', () => {
   let recording: Recording;
   let jobs: Record<string, Job>;
@@ -69,23 +73,20 @@ describeWith('prometheus', 'promtool')('incidents', () => {
     }, PATIENCE_MS);
     afterAll(() => prometheus?.close());
 
-    describe.each(INCIDENTS)('when $title', ({ job, namespace, fault, breaker, restarts, harm }) => {
+    describe.each(INCIDENTS)('when $title', ({ job, namespace, fault, breaker, restarts }) => {
       const overview = (range: number) =>
         new Overview(prometheus, { job, ...(namespace && { namespace }) }, now, range);
       const { count, perSecond, share, inUnit } = truthOf(job);
 
-      /** The last value of each line of a graph of failures, under one of its labels. */
-      async function failuresBy(label: 'route' | 'instance', places: string[]) {
+      /** A graph of failures has failed requests in its first query, and degraded ones in its second. */
+      async function expectFailuresBy(label: 'route' | 'instance', places: string[]) {
         const title = `Failures by ${label}`;
-        const lines = await overview(RECENT).lines(title);
-        const shown = (place: string) =>
-          lines.find(({ labels }) => labels[label] === place)?.points.at(-1)?.value ?? 0;
-        const truth = (place: string) =>
-          inUnit(unitOf(title), 'failed request', 'request', { [label]: place });
-        expect(Object.fromEntries(places.map((place) => [place, shown(place)]))).toEqual(
-          Object.fromEntries(places.map((place) => [place, near(truth(place))])),
-        );
-        return places.map(shown);
+        const queries = { A: 'failed request', B: 'degraded request' } as const;
+        for (const [refId, fact] of Object.entries(queries)) {
+          const truth = (place: string) => near(inUnit(unitOf(title), fact, 'request', { [label]: place }));
+          const shown = await overview(RECENT).ends(title, label, refId);
+          expect({ [fact]: { ...each(places, () => 0), ...shown } }).toEqual({ [fact]: each(places, truth) });
+        }
       }
 
       it('each figure is within 5% of the count', async () => {
@@ -95,6 +96,7 @@ describeWith('prometheus', 'promtool')('incidents', () => {
           'Degraded requests': share('degraded request', 'request'),
           'Open breakers': breaker ? 1 : 0,
           'Timeout rate': share('timeout', 'attempt'),
+          "Callers' timeouts": share("caller's timeout", 'call'),
         };
         const shown = {};
         const expected = {};
@@ -119,9 +121,7 @@ describeWith('prometheus', 'promtool')('incidents', () => {
           Calls: near(perSecond('call', { method })),
         });
         expect(jobs[job].tally.methods()).toHaveLength(15);
-        expect(Object.fromEntries(rows.map((row) => [row.name, row]))).toMatchObject(
-          Object.fromEntries(called.map((method) => [method, cells(method)])),
-        );
+        expect(Object.fromEntries(rows.map((row) => [row.name, row]))).toMatchObject(each(called, cells));
       });
 
       if (fault) {
@@ -133,15 +133,20 @@ describeWith('prometheus', 'promtool')('incidents', () => {
         });
       }
 
-      it('the failures of each route are within 5% of the count', async () => {
-        await failuresBy('route', Object.keys(TRAFFIC));
+      it('the failures of each route and of each instance are within 5% of the count', async () => {
+        await expectFailuresBy('route', Object.keys(TRAFFIC));
+        await expectFailuresBy('instance', jobs[job].instances);
       });
 
-      it('the failures of each instance are within 5% of the count, and a slow one leads', async () => {
-        const shown = await failuresBy('instance', jobs[job].instances);
-        const hurt = shown.flatMap((value, instance) => (value > 1e-9 ? instance : []));
-        expect(hurt).toEqual(harm.failed > 0 ? [fault?.instance ?? 0] : []);
-      });
+      if (fault?.instance !== undefined) {
+        it('that instance leads the failures by instance', async () => {
+          const { [jobs[job].instances[fault.instance!]]: slow, ...others } = await overview(HOUR).ends(
+            'Failures by instance',
+            'instance',
+          );
+          expect(slow).toBeGreaterThan(Math.max(0, ...Object.values(others)));
+        });
+      }
 
       it(
         restarts === undefined ? 'no restart is marked' : 'only that instance is marked, at that time',

@@ -16,13 +16,13 @@ export class Dependency {
 
   constructor(
     private readonly tally: Tally,
-    private readonly behaviourOf: (method: string, id: number) => Behaviour,
+    private readonly behaviourOf: (method: string) => Behaviour,
   ) {}
 
   /** One attempt of a method, whose own limit is `limit` ms. */
-  async ask(method: string, id: number, limit: number): Promise<string> {
+  async ask(method: string, limit: number): Promise<string> {
     this.tally.add('attempt', { method });
-    const behaviour = this.behaviourOf(method, id);
+    const behaviour = this.behaviourOf(method);
     if (behaviour === 'finds nothing') throw new NotFoundException();
     if (behaviour === 'fails') throw new Error('The column does not exist.');
     if (behaviour === 'is slow') await new Promise((resolve) => setTimeout(resolve, SLOW_MS));

@@ -14,8 +14,11 @@ export interface Line {
 
 export type Row = { name: string } & Record<string, any>;
 
-function secondsOf(duration?: string): number | undefined {
-  if (!duration) return undefined;
+/** Reads a duration, or the default value of the variable that it names. */
+function secondsOf(text?: string): number | undefined {
+  if (!text) return undefined;
+  const duration: string =
+    dashboard.templating.list.find(({ name }) => `$${name}` === text)?.current.value ?? text;
   const [, amount, unit] = /^(\d+)([smh])$/.exec(duration) ?? [];
   if (!amount) throw new Error(`"${duration}" is not a duration that this test can read.`);
   return Number(amount) * { s: 1, m: 60, h: 3600 }[unit]!;
@@ -48,14 +51,20 @@ export class Overview {
 
   /** What a stat panel shows. It is undefined if the panel has no data. */
   async figure(title: string): Promise<number | undefined> {
-    const lines = await this.lines(title);
+    const lines = await this.lines(title, 'A');
     if (lines.length > 1) throw new Error(`"${title}" shows ${lines.length} figures.`);
     return lines[0]?.points.at(-1)?.value;
   }
 
-  async lines(title: string): Promise<Line[]> {
-    const { targets, interval } = panel(title);
-    return (await Promise.all<Line[]>(targets.map((target) => this.run(target, interval)))).flat();
+  /** The right end of each line of a graph, by one of its labels. A line that ends early is left out. */
+  async ends(title: string, label: string, refId = 'A'): Promise<Record<string, number>> {
+    const lines = await this.lines(title, refId);
+    return Object.fromEntries(
+      lines
+        .map(({ labels, points }) => ({ name: labels[label], ...points.at(-1)! }))
+        .filter(({ time }) => time > this.now - 60)
+        .map(({ name, value }) => [name, value]),
+    );
   }
 
   /** The rows of a table of methods in the table's own order, and the column that gives that order. */
@@ -87,6 +96,14 @@ export class Overview {
     return (await this.run({ expr, interval }))
       .map(({ labels, points }) => ({ labels, points: points.filter(({ value }) => value !== 0) }))
       .filter(({ points }) => points.length > 0);
+  }
+
+  private lines(title: string, refId: string): Promise<Line[]> {
+    const { targets, interval } = panel(title);
+    return this.run(
+      targets.find((target) => target.refId === refId),
+      interval,
+    );
   }
 
   /**

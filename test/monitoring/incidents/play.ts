@@ -41,9 +41,7 @@ class Instance {
     private readonly port: number,
   ) {
     this.address = `127.0.0.1:${port}`;
-    this.dependency = new Dependency(tally, (method, id) =>
-      behaviourOf(incident, index, tally.step, method, id),
-    );
+    this.dependency = new Dependency(tally, (method) => behaviourOf(incident, index, tally.step, method));
   }
 
   get hasAllRequests(): boolean {

@@ -3,11 +3,18 @@ import { mkdtemp, rm, writeFile } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { binaryPath } from '../../support/binaries.js';
-import { RULE_FILE } from '../shipped.js';
+import { RULE_FILE, rules } from '../shipped.js';
 import type { Recording } from './recording.js';
 import { type Incident, LAST_STEP, STEP_SECONDS } from './script.js';
 
 const LABELS = 'alertname, job, namespace, class, method, name';
+
+const WORDS_OF_RULES = new Set(rules.flatMap(({ expr }) => expr.match(/\w+/g) ?? []));
+
+/** Most series are buckets that no rule reads, and promtool takes long to load them. */
+function isReadByRules(series: string): boolean {
+  return WORDS_OF_RULES.has(series.slice(0, series.indexOf('{')));
+}
 
 function expectedAlerts({ job, namespace, fault, breaker, alerts }: Incident) {
   const [className, method] = fault?.method.split('.') ?? [];
@@ -39,7 +46,7 @@ export async function testRules(
   });
   const test = {
     interval: `${interval}s`,
-    input_series: recording.inputSeries(interval),
+    input_series: recording.inputSeries(interval).filter(({ series }) => isReadByRules(series)),
     promql_expr_test: cases,
   };
   const folder = await mkdtemp(join(tmpdir(), 'timebox-rules-'));

@@ -11,7 +11,7 @@ export const LAST_STEP = 80;
 export const RESTART_STEP = 49;
 
 /** The requests that each instance gets in each step. */
-export const TRAFFIC = { '/products/:id': 4, '/search/:id': 2, '/carts/:id': 2, '/accounts/:id': 2 };
+export const TRAFFIC = { '/products/:id': 2, '/search/:id': 1, '/carts/:id': 1, '/accounts/:id': 1 };
 
 export interface Incident {
   title: string;
@@ -113,16 +113,10 @@ export const INCIDENTS: Incident[] = [
 ];
 
 /** Every job has some 404s and the odd slow call, which must not be taken for the trouble. */
-export function behaviourOf(
-  { fault }: Incident,
-  instance: number,
-  step: number,
-  method: string,
-  id: number,
-): Behaviour {
+export function behaviourOf({ fault }: Incident, instance: number, step: number, method: string): Behaviour {
   const strikes = step >= FIRST_BAD_STEP && (fault?.instance ?? instance) === instance;
   if (strikes && method === fault?.method) return fault.behaviour;
-  if (method === 'Catalog.search' && id === 0) return 'finds nothing';
-  if (method === 'Accounts.orders' && id === 0 && step % 10 === 0 && step >= FIRST_BAD_STEP) return 'is slow';
+  if (method === 'Catalog.facets') return 'finds nothing';
+  if (method === 'Accounts.orders' && step % 10 === 0) return 'is slow';
   return 'answers';
 }

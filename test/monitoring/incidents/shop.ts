@@ -1,6 +1,6 @@
 // The application that every incident happens to: 15 decorated methods behind five routes.
 import type { Server } from 'node:http';
-import { Controller, Get, Inject, Injectable, Module, Param } from '@nestjs/common';
+import { Controller, Get, Inject, Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import {
   Bulkhead,
@@ -23,63 +23,63 @@ const LONG = 5000;
 class Client {
   @Inject(Dependency) private readonly dependency!: Dependency;
 
-  protected ask(method: string, id: number, limit: number) {
-    return this.dependency.ask(`${this.constructor.name}.${method}`, id, limit);
+  protected ask(method: string, limit: number) {
+    return this.dependency.ask(`${this.constructor.name}.${method}`, limit);
   }
 }
 
 class Accounts extends Client {
   @Timeout(LONG)
-  async session(id: number) {
-    return this.ask('session', id, LONG);
+  async session() {
+    return this.ask('session', LONG);
   }
 
   @Timeout(SHORT)
   @Retryable()
-  async profile(id: number) {
-    return this.ask('profile', id, SHORT);
+  async profile() {
+    return this.ask('profile', SHORT);
   }
 
   @Timeout(LONG)
-  async orders(id: number) {
-    return this.ask('orders', id, LONG);
+  async orders() {
+    return this.ask('orders', LONG);
   }
 }
 
 class Carts extends Client {
   @Timeout(SHORT)
-  async items(id: number) {
-    return this.ask('items', id, SHORT);
+  async items() {
+    return this.ask('items', SHORT);
   }
 
   @Timeout(SHORT)
   @Bulkhead({ maxConcurrent: 50 })
-  async shipping(id: number) {
-    return this.ask('shipping', id, SHORT);
+  async shipping() {
+    return this.ask('shipping', SHORT);
   }
 
   @Timeout(SHORT)
   @CircuitBreaker({ name: 'coupons' })
-  async coupon(id: number) {
-    return this.ask('coupon', id, SHORT);
+  async coupon() {
+    return this.ask('coupon', SHORT);
   }
 }
 
 class Catalog extends Client {
   @Timeout(SHORT)
-  async search(id: number) {
-    return this.ask('search', id, SHORT);
+  async search() {
+    return this.ask('search', SHORT);
   }
 
   @Timeout(SHORT)
   @Retryable()
-  async facets(id: number) {
-    return this.ask('facets', id, SHORT);
+  async facets() {
+    return this.ask('facets', SHORT);
   }
 
   @Timeout(SHORT)
-  async details(id: number) {
-    return this.ask('details', id, SHORT);
+  async details() {
+    return this.ask('details', SHORT);
   }
 }
 
@@ -87,38 +87,38 @@ class Prices extends Client {
   /** One probe in each step, so that every step of the outage looks the same. */
   @Timeout(SHORT)
   @CircuitBreaker({ name: 'prices', openFor: '10s' })
-  async quote(id: number) {
-    return this.ask('quote', id, SHORT);
+  async quote() {
+    return this.ask('quote', SHORT);
   }
 
   @Timeout(SHORT)
   @Coalesce({ key: () => 'all' })
-  async rates(id: number) {
-    return this.ask('rates', id, SHORT);
+  async rates() {
+    return this.ask('rates', SHORT);
   }
 
   @Timeout(SHORT)
-  async tax(id: number) {
-    return this.ask('tax', id, SHORT);
+  async tax() {
+    return this.ask('tax', SHORT);
   }
 }
 
 class Stock extends Client {
   @Timeout(SHORT)
   @Hedge({ delay: '100ms' })
-  async level(id: number) {
-    return this.ask('level', id, SHORT);
+  async level() {
+    return this.ask('level', SHORT);
   }
 
   @Timeout(SHORT)
   @Fallback({ value: SUBSTITUTE })
-  async similar(id: number) {
-    return this.ask('similar', id, SHORT);
+  async similar() {
+    return this.ask('similar', SHORT);
   }
 
   @Timeout(SHORT)
-  async reserve(id: number) {
-    return this.ask('reserve', id, SHORT);
+  async reserve() {
+    return this.ask('reserve', SHORT);
   }
 }
 
@@ -134,9 +134,8 @@ class Pages {
   ) {}
 
   @Get('products/:id')
-  product(@Param('id') id: string) {
+  product() {
     return this.page(
-      id,
       [this.catalog, 'details'],
       [this.prices, 'rates', 'quote'],
       [this.stock, 'level', 'similar'],
@@ -144,14 +143,13 @@ class Pages {
   }
 
   @Get('search/:id')
-  search(@Param('id') id: string) {
-    return this.page(id, [this.catalog, 'search', 'facets']);
+  search() {
+    return this.page([this.catalog, 'search', 'facets']);
   }
 
   @Get('carts/:id')
-  cart(@Param('id') id: string) {
+  cart() {
     return this.page(
-      id,
       [this.carts, 'items', 'shipping', 'coupon'],
       [this.prices, 'tax'],
       [this.stock, 'reserve'],
@@ -159,17 +157,17 @@ class Pages {
   }
 
   @Get('accounts/:id')
-  account(@Param('id') id: string) {
-    return this.page(id, [this.accounts, 'profile', 'orders']);
+  account() {
+    return this.page([this.accounts, 'profile', 'orders']);
   }
 
   @Get('reports/:id')
-  report(@Param('id') id: string) {
-    return this.page(id);
+  report() {
+    return this.page();
   }
 
   /** Loads the session, and then calls these methods in turn. */
-  private async page(id: string, ...needs: [Client, ...string[]][]): Promise<string[]> {
+  private async page(...needs: [Client, ...string[]][]): Promise<string[]> {
     this.dependency.arrivals++;
     // The requests of a step begin their work at one moment, however far apart they arrive.
     await new Promise((resolve) => setTimeout(resolve, 1));
@@ -177,7 +175,7 @@ class Pages {
     for (const [client, ...methods] of [[this.accounts, 'session'] as const, ...needs]) {
       for (const method of methods) {
         const name = `${client.constructor.name}.${method}`;
-        parts.push(await this.dependency.watch(name, () => client[method](Number(id))));
+        parts.push(await this.dependency.watch(name, () => client[method]()));
       }
     }
     return parts;
@@ -186,8 +184,10 @@ class Pages {
 
 /** Starts an instance on that loopback port, and gives what stops it. */
 export async function startShop(port: number, dependency: Dependency, options?: TimeboxModuleOptions) {
+  // Few buckets make the thousand scrapes quicker. No figure that is compared comes from them.
+  const metrics = { path: '/metrics', registry: new Registry(), buckets: [0.1, 1, 5] };
   @Module({
-    imports: [TimeboxModule.forRoot({ ...options, metrics: { path: '/metrics', registry: new Registry() } })],
+    imports: [TimeboxModule.forRoot({ ...options, metrics })],
     controllers: [Pages],
     providers: [{ provide: Dependency, useValue: dependency }, Accounts, Carts, Catalog, Prices, Stock],
   })

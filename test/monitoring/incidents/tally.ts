@@ -21,24 +21,22 @@ export interface Place {
 export class Tally {
   /** The step that is being played. */
   step = 0;
-  private readonly entries: { fact: Fact; step: number; place: Place }[] = [];
+  private readonly entries: Partial<Record<Fact, (Place & { step: number })[]>> = {};
 
   add(fact: Fact, place: Place): void {
-    this.entries.push({ fact, step: this.step, place });
+    (this.entries[fact] ??= []).push({ ...place, step: this.step });
   }
 
   /** The methods that were ever called. */
   methods(): string[] {
-    return [...new Set(this.entries.flatMap(({ place }) => place.method ?? []))];
+    return [...new Set(this.entries.call?.map(({ method }) => method!))];
   }
 
   /** How often it happened in the last `steps` steps. */
   count(fact: Fact, steps: number, place: Place = {}): number {
-    return this.entries.filter(
-      (entry) =>
-        entry.fact === fact &&
-        entry.step > this.step - steps &&
-        Object.entries(place).every(([key, value]) => entry.place[key] === value),
+    const wanted = Object.entries(place);
+    return (this.entries[fact] ?? []).filter(
+      (entry) => entry.step > this.step - steps && wanted.every(([key, value]) => entry[key] === value),
     ).length;
   }
 }
