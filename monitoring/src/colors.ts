@@ -8,6 +8,7 @@ export const OUTCOME_COLORS = {
   rejected: 'purple',
   cancelled: 'blue',
   fallback: 'yellow',
+  'client error': '#8e8e8e',
 };
 
 /** From which value a figure or a cell is coloured, and how. */

@@ -2,7 +2,7 @@
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
 import { DASHED, figure, graph, outcomeGraph } from './panels.js';
-import { job, PRESENCE, ratio, top, type Queries } from './queries.js';
+import { job, PRESENCE, ratio, SHED, top, type Queries } from './queries.js';
 import { rankedMethods } from './trouble.js';
 
 export const ROUTE = 'transport, method, route';
@@ -79,6 +79,24 @@ export function timeoutFigures(calls: Queries, span = 4): Builder<Panel>[] {
   ];
 }
 
+function requestsByOutcome(): string {
+  const degraded = job.rate('degraded_requests_total');
+  const clientErrors = job.rate('request_client_errors_total');
+  const corrections = {
+    success: `-${degraded}`,
+    fallback: degraded,
+    error: `-${clientErrors}`,
+    'client error': clientErrors,
+    rejected: job.rate('bulkhead_rejections_total', '', SHED),
+  };
+  // The second label keeps `or` from dropping a correction in favour of the outcome's own series.
+  const terms = Object.entries(corrections).map(
+    ([outcome, rate]) =>
+      `label_replace(label_replace(${rate}, "outcome", "${outcome}", "", ""), "term", "1", "", "")`,
+  );
+  return `clamp_min(sum by (outcome) (${[job.rate('requests_total', 'outcome'), ...terms].join(' or ')}), 0)`;
+}
+
 function history(): Builder<Panel>[] {
   const degraded = (by: string): string => job.rate('degraded_requests_total', by);
   return [
@@ -88,13 +106,9 @@ function history(): Builder<Panel>[] {
         unit: 'reqps',
         span: 8,
         description:
-          'What the callers of the application got. Here error includes a client’s own faults, and fallback is a degraded request.',
+          'What the callers of the application got. A degraded request shows as fallback, and one that was shed as rejected.',
       },
-      [
-        `(${job.rate('requests_total', 'outcome', 'outcome="success"')} - on () group_left () (${degraded('')} or vector(0)))`,
-        `label_replace(${degraded('')}, "outcome", "fallback", "", "")`,
-        job.rate('requests_total', 'outcome'),
-      ].join(' or '),
+      requestsByOutcome(),
     ),
     graph(
       {

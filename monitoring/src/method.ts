@@ -90,7 +90,7 @@ export function method(): Dashboard {
             mean: calls.mean(DURATION),
             limit: calls.limit(),
           },
-        ).overrideByName('limit', [fixedColor('red'), DASHED, { id: 'custom.fillOpacity', value: 0 }]),
+        ).overrideByName('limit', [fixedColor('text'), DASHED]),
         durationHeatmap(
           {
             title: 'Duration heatmap',

@@ -72,7 +72,7 @@ export function graph(head: Head, lines: Record<string, string>): timeseries.Pan
   return headed(new timeseries.PanelBuilder(), head)
     .min(0)
     .axisSoftMax(AXIS_TOP[head.unit])
-    .fillOpacity(8)
+    .fillOpacity(0)
     .legend(
       new common.VizLegendOptionsBuilder()
         .showLegend(true)
@@ -117,9 +117,11 @@ interface Column {
   alarm?: Alarm;
 }
 
-function columnStyle({ unit, alarm }: Column): dashboard.DynamicConfigValue[] {
+function columnStyle({ name, unit, alarm }: Column): dashboard.DynamicConfigValue[] {
   const style: dashboard.DynamicConfigValue[] = [{ id: 'unit', value: unit }];
   if (unit !== 's') style.push({ id: 'decimals', value: unit === 'percentunit' ? 1 : 2 });
+  // At Grafana's own width, the last columns are off the screen.
+  style.push({ id: 'custom.width', value: name.length > 10 ? 150 : 105 });
   if (!alarm) return style;
   return [
     ...style,

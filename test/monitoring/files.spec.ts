@@ -146,6 +146,20 @@ describeWith('promtool')('the overview, with a scrape every minute', () => {
     check(series, panelOf('Failed requests').targets[0], { '{}': share }, selection);
   });
 
+  it.each([
+    ['hedged', 162],
+    ['coalesced, or behind an open breaker', 3],
+  ])('goes by the attempts of a method that is %s', (_, attempts) => {
+    const series = {
+      'timebox_calls_total{outcome="timeout"}': perMinute(100),
+      timebox_retries_total: perMinute(0),
+      timebox_attempts_total: perMinute(attempts),
+      timebox_timeouts_total: perMinute(attempts),
+    };
+    check(series, panelOf('Timeout rate').targets[0], { '{}': 1 });
+    check(series, panelOf('Retry amplification').targets[0], { '{}': attempts / 100 });
+  });
+
   it("marks a restart, with or without the client's default metrics", () => {
     const series = {
       'timebox_calls_total{instance="steady", outcome="success"}': perMinute(10),

@@ -42,8 +42,8 @@ describeWith(
 
   afterAll(() => Promise.allSettled(closers.map((close) => close())));
 
-  const run = (expr: string, dashboard, selection: Selection) =>
-    prometheus.query(interpolate(expr, dashboard, selection, window), time);
+  const run = (expr: string, dashboard, selection: Selection, over = window) =>
+    prometheus.query(interpolate(expr, dashboard, selection, over), time);
 
   describe.each(dashboards)('$uid', (dashboard) => {
     const selection: Selection =
@@ -55,11 +55,13 @@ describeWith(
     it.each(queries)('has data for query $refId of $title', async ({ title, expr, legendFormat }) => {
       const isOfSearch = dashboard.uid === METHOD && NOT_IN_THE_SHOP.includes(title);
       const ofMethod = dashboard.uid === METHOD && title === 'Refused after an abort' ? late : selection;
-      const samples = await run(expr, dashboard, isOfSearch ? search : ofMethod);
+      // The instances started before the load.
+      const over = title === 'Restarts' ? '1h' : window;
+      const samples = await run(expr, dashboard, isOfSearch ? search : ofMethod, over);
       expect(samples).not.toEqual([]);
       expect(samples.filter(({ value }) => !Number.isFinite(value))).toEqual([]);
       for (const [, label] of legendFormat.matchAll(/{{(\w+)}}/g))
-        expect(samples.some(({ labels }) => label in labels)).toBe(true);
+        expect(samples.find(({ labels }) => labels.route !== '(shed)')?.labels).toHaveProperty(label);
     });
 
     it('has no NaN for an idle method', async () => {
