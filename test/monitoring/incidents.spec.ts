@@ -133,6 +133,13 @@ describeWith('prometheus', 'promtool')('incidents', () => {
         });
       }
 
+      it('the requests of each outcome are within 5% of the count', async () => {
+        const outcomes = ['success', 'fallback', 'error', 'timeout', 'rejected'];
+        expect(await overview(RECENT).ends('Requests by outcome', 'outcome')).toMatchObject(
+          each(outcomes, (outcome) => near(perSecond('request', { outcome }))),
+        );
+      });
+
       it('the failures of each route and of each instance are within 5% of the count', async () => {
         await expectFailuresBy('route', Object.keys(TRAFFIC));
         await expectFailuresBy('instance', jobs[job].instances);

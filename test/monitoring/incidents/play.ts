@@ -21,6 +21,8 @@ import { Tally } from './tally.js';
 /** Longer than any limit, and shorter than a breaker stays open. */
 const SCRAPE_AFTER_MS = 6000;
 
+const OUTCOMES: Record<number, string> = { 200: 'success', 503: 'rejected', 504: 'timeout' };
+
 export interface Job {
   tally: Tally;
   /** The `instance` label of each. */
@@ -77,10 +79,11 @@ class Instance {
   private async visit(route: string, id: number): Promise<void> {
     this.sent++;
     const { status, body } = await this.get(route.replace(':id', String(id)));
-    const place = { route, instance: this.address };
+    const outcome = body.includes(SUBSTITUTE) ? 'fallback' : (OUTCOMES[status] ?? 'error');
+    const place = { route, outcome, instance: this.address };
     this.tally.add('request', place);
     if (status >= 500) this.tally.add('failed request', place);
-    else if (body.includes(SUBSTITUTE)) this.tally.add('degraded request', place);
+    else if (outcome === 'fallback') this.tally.add('degraded request', place);
   }
 
   private get(path: string): Promise<{ status: number; body: string }> {

@@ -13,6 +13,8 @@ export type Fact =
 export interface Place {
   instance?: string;
   route?: string;
+  /** Of a request, as its client would name it. */
+  outcome?: string;
   /** Such as `Prices.quote`. */
   method?: string;
 }
