@@ -39,7 +39,7 @@ export class Dependency {
       if (result === SUBSTITUTE) this.tally.add('degraded call', { method });
       return result;
     } catch (error) {
-      if (request?.aborted) this.tally.add("caller's timeout", { method });
+      if (request.aborted) this.tally.add("caller's timeout", { method });
       else if (!(error instanceof NotFoundException)) this.tally.add('failed call', { method });
       throw error;
     }
@@ -47,7 +47,7 @@ export class Dependency {
 
   /** The clock is fake, so the time of the abort tells exactly whether the attempt used up its own limit. */
   private hang(method: string, limit: number): Promise<never> {
-    const signal = currentSignal()!;
+    const signal = currentSignal();
     const start = Date.now();
     return new Promise((_, reject) => {
       signal.addEventListener('abort', () => {
