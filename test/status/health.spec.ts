@@ -66,10 +66,17 @@ describe("the status page's verdict", () => {
     expect(after(1000).health.problems).toMatchObject([{ kind: 'failed' }, { name: 'GET /quiet' }]);
   });
 
+  it('names a failing route before busier ones that are only degraded', () => {
+    requests('/degraded', 'success', 100);
+    runtime.requestStatsFor('http', 'GET', '/degraded').degraded = 100;
+    requests('/failing', 'error', 5);
+    expect(after(1000).health.problems[2]).toMatchObject({ name: 'GET /failing' });
+  });
+
   it('counts shed requests as failed', () => {
     const shedder = new Shedder('requests', { maxDelay: 1, maxWait: 1 });
     const all = jest.spyOn(runtime.states, 'all');
-    all.mockImplementation(((type: unknown) => (type === Shedder ? [shedder] : [])) as never);
+    all.mockImplementation((type: unknown) => (type === Shedder ? [shedder] : []));
     shedder.rejections = 10;
     requests('/a', 'success', 30);
     const reading = after(1000);

@@ -132,6 +132,14 @@ describe("the status page's data", () => {
     expect([name, since <= openedAt]).toEqual(['Orders.charge', true]);
   });
 
+  it('forgets an open breaker that configure turns off', async () => {
+    const app = await startStatus({ public: true });
+    app.timebox.breaker(MARKUP).open();
+    expect((await data(app)).health.totals).toEqual({ breaker: 1 });
+    app.timebox.configure({ 'Orders.charge': { circuitBreaker: false } });
+    expect((await data(app)).health.totals).toEqual({});
+  });
+
   it('keeps the last 20 slow calls, 5 of one operation, and sends each tree once', async () => {
     const app = await startStatus({ public: true });
     const run = (name: string, slowerThan = 1) =>

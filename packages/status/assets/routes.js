@@ -23,12 +23,17 @@ function cells({ outcomes, clientErrors, recent = {} }, seconds) {
   ];
 }
 
-/** The worst first, and then the busiest. */
+const isFailing = ({ recent }) => Number(recent?.failed / recent?.ended >= 0.01);
+
+/** Failing routes come first, then those in other trouble, and then the busiest. */
 export function showRoutes({ routes, recent }, { matches }) {
   const found = routes
     .filter(({ name }) => matches(name))
     .sort(
-      (a, b) => (b.recent?.trouble ?? 0) - (a.recent?.trouble ?? 0) || total(b.outcomes) - total(a.outcomes),
+      (a, b) =>
+        isFailing(b) - isFailing(a) ||
+        (b.recent?.trouble ?? 0) - (a.recent?.trouble ?? 0) ||
+        total(b.outcomes) - total(a.outcomes),
     );
   const before = rows;
   rows = new Map();

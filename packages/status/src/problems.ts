@@ -44,7 +44,9 @@ export function findProblems({ states, sharing, faults }: Runtime, period: Perio
   }
   // Whatever share is enough to hurt callers is enough to be named for it.
   const share = problems.length > 0 ? SHARE_OF_ALL : SHARE_OF_ONE;
-  for (const [stats] of troubled(period.routes, share))
+  const isFailing = ([, { failed, ended }]: [unknown, Counts]): number =>
+    Number(reaches(failed, ended, share));
+  for (const [stats] of troubled(period.routes, share).sort((a, b) => isFailing(b) - isFailing(a)))
     problems.push({ kind: 'route', name: routeName(stats) });
   if (shed > 0) problems.push({ kind: 'shedding', count: shed });
   for (const breaker of states.all(Breaker)) {
