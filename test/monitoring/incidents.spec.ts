@@ -134,7 +134,7 @@ describeWith('prometheus', 'promtool')('incidents', () => {
       }
 
       it('the requests of each outcome are within 5% of the count', async () => {
-        const outcomes = ['success', 'fallback', 'error', 'timeout', 'rejected'];
+        const outcomes = ['success', 'fallback', 'client error', 'error', 'timeout', 'rejected'];
         expect(await overview(RECENT).ends('Requests by outcome', 'outcome')).toMatchObject(
           each(outcomes, (outcome) => near(perSecond('request', { outcome }))),
         );

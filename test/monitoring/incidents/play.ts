@@ -21,7 +21,12 @@ import { Tally } from './tally.js';
 /** Longer than any limit, and shorter than a breaker stays open. */
 const SCRAPE_AFTER_MS = 6000;
 
-const OUTCOMES: Record<number, string> = { 200: 'success', 503: 'rejected', 504: 'timeout' };
+const OUTCOMES: Record<number, string> = {
+  200: 'success',
+  404: 'client error',
+  503: 'rejected',
+  504: 'timeout',
+};
 
 export interface Job {
   tally: Tally;
