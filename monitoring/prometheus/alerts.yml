@@ -94,6 +94,20 @@ groups:
           runbook_url: 'alerts.md#timeboxrequestsfailingslowly'
           dashboard_url: 'http://localhost:3001/d/timebox-overview?var-job={{ $labels.job | urlquery }}{{ with $labels.namespace }}&var-namespace={{ . | urlquery }}{{ end }}'
 
+      # Callers that give up before the server's limit leave no failure and no timeout behind.
+      - alert: TimeboxCallersGivingUp
+        expr: |
+          sum by (job, namespace, transport, method, route) (increase(timebox_unanswered_requests_total[5m]))
+          / (sum by (job, namespace, transport, method, route) (increase(timebox_requests_total[5m])) >= 20)
+          > 0.5
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the callers of {{ $labels.method }} {{ $labels.route }} leave before they get an answer.{{ with $labels.namespace }} Namespace: {{ . }}.{{ end }}'
+          runbook_url: 'alerts.md#timeboxcallersgivingup'
+          dashboard_url: 'http://localhost:3001/d/timebox-overview?var-job={{ $labels.job | urlquery }}{{ with $labels.namespace }}&var-namespace={{ . | urlquery }}{{ end }}'
+
       # Each instance has one series of this counter from boot, so it marks the jobs that use the library. "up" alone
       # would also match other jobs, and it vanishes with a target. The counter is remembered for a day. After that,
       # the alert keeps itself going for as long as the job has targets. The last "or" gives 0 for a job that is well.

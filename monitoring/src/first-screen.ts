@@ -15,6 +15,7 @@ function figures(calls: Queries): Builder<Panel>[] {
       {
         title: 'Requests',
         unit: 'reqps',
+        span: 3,
         description: 'Requests that end each second, with those that were shed.',
       },
       job.requests(),
@@ -23,6 +24,7 @@ function figures(calls: Queries): Builder<Panel>[] {
       {
         title: 'Failed requests',
         unit: 'percentunit',
+        span: 4,
         description:
           'Requests that ended in an error or a timeout, or were refused or shed. A client’s own fault, such as a 404, does not count.',
       },
@@ -40,15 +42,27 @@ function figures(calls: Queries): Builder<Panel>[] {
     ),
     figure(
       {
+        title: 'Unanswered requests',
+        unit: 'percentunit',
+        span: 4,
+        description:
+          'Requests whose caller left before any answer. A few are usual. Many mean that something hangs, and that callers give up before your limit passes.',
+      },
+      ratio(job.rate('unanswered_requests_total'), job.requests()),
+      'timeout',
+    ),
+    figure(
+      {
         title: 'Open breakers',
         unit: 'short',
+        span: 3,
         description: 'Breakers that are open on at least one instance, for at least one key.',
       },
       // Zero only while an instance reports, so that silence does not look like health.
       `count(${open}) or 0 * count(${job.series(PRESENCE)})`,
       'breakers',
     ),
-    ...timeoutFigures(calls),
+    ...timeoutFigures(calls, 3),
   ];
 }
 

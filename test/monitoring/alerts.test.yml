@@ -49,6 +49,36 @@ tests:
         eval_time: 10m
         exp_alerts: []
 
+  - name: callers who give up fire for their route, and those who leave a stream or rarely leave do not
+    interval: 1m
+    input_series:
+      - series: 'timebox_requests_total{job="shop", transport="http", method="GET", route="/orders", instance="a", outcome="cancelled"}'
+        values: 0+60x30
+      - series: 'timebox_unanswered_requests_total{job="shop", transport="http", method="GET", route="/orders", instance="a"}'
+        values: 0+60x30
+      - series: 'timebox_requests_total{job="shop", transport="http", method="GET", route="/events", instance="a", outcome="cancelled"}'
+        values: 0+60x30
+      - series: 'timebox_unanswered_requests_total{job="shop", transport="http", method="GET", route="/events", instance="a"}'
+        values: 0+0x30
+      - series: 'timebox_requests_total{job="shop", transport="http", method="GET", route="/search", instance="a", outcome="cancelled"}'
+        values: 0+20x30
+      - series: 'timebox_requests_total{job="shop", transport="http", method="GET", route="/search", instance="a", outcome="success"}'
+        values: 0+40x30
+      - series: 'timebox_unanswered_requests_total{job="shop", transport="http", method="GET", route="/search", instance="a"}'
+        values: 0+20x30
+    alert_rule_test:
+      - alertname: TimeboxCallersGivingUp
+        eval_time: 4m
+        exp_alerts: []
+      - alertname: TimeboxCallersGivingUp
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: shop, transport: http, method: GET, route: /orders }
+            exp_annotations:
+              summary: '100% of the callers of GET /orders leave before they get an answer.'
+              runbook_url: alerts.md#timeboxcallersgivingup
+              dashboard_url: http://localhost:3001/d/timebox-overview?var-job=shop
+
   - name: errors, refusals and shed requests add up, and client errors do not count
     interval: 1m
     input_series:

@@ -94,6 +94,7 @@ describeWith('prometheus', 'promtool')('incidents', () => {
           Requests: perSecond('request'),
           'Failed requests': share('failed request', 'request'),
           'Degraded requests': share('degraded request', 'request'),
+          'Unanswered requests': 0,
           'Open breakers': breaker ? 1 : 0,
           'Timeout rate': share('timeout', 'attempt'),
           "Callers' timeouts": share("caller's timeout", 'call'),

@@ -1,10 +1,23 @@
 import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { afterEach, describe, expect, it } from '@jest/globals';
-import { Catch, Controller, Get, Injectable, NotFoundException, type ArgumentsHost } from '@nestjs/common';
+import {
+  Catch,
+  Controller,
+  Get,
+  GoneException,
+  Injectable,
+  NotFoundException,
+  RequestTimeoutException,
+  Res,
+  Sse,
+  UseFilters,
+  type ArgumentsHost,
+} from '@nestjs/common';
 import { BaseExceptionFilter } from '@nestjs/core';
 import { CircuitBreaker, Coalesce, Fallback, Monitor, sleep, StaleOnError, Timeout } from 'nestjs-timebox';
 import { scopedFetch } from 'nestjs-timebox/http';
+import { NEVER, startWith } from 'rxjs';
 import { closeApps, PLATFORMS, startApp, until } from '../support/app.js';
 
 afterEach(closeApps);
@@ -15,6 +28,13 @@ class NoSuchOrder extends Error {}
 class OrderFilter extends BaseExceptionFilter {
   override catch(_error: unknown, host: ArgumentsHost) {
     super.catch(new NotFoundException(), host);
+  }
+}
+
+@Catch(GoneException)
+class BrokenFilter extends BaseExceptionFilter {
+  override catch(_error: unknown, host: ArgumentsHost) {
+    super.catch(new Error('broken'), host);
   }
 }
 
@@ -60,6 +80,28 @@ class Routes {
   }
   @Get('passed-on') passedOn() {
     throw Object.assign(new Error('of a dependency'), { response: { status: 404 } });
+  }
+  @Get('by-hand') byHand(@Res() reply) {
+    reply.status(500).send({});
+  }
+  @Get('by-hand-later') byHandLater(@Res() reply) {
+    setTimeout(() => reply.status(502).send({}), 5);
+  }
+  @Get('status-only') statusOnly(@Res({ passthrough: true }) reply) {
+    reply.status(503);
+    return {};
+  }
+  @Get('bigint') bigint() {
+    return { id: 1n };
+  }
+  @Get('too-slow') tooSlow() {
+    throw new RequestTimeoutException();
+  }
+  @Get('made-worse') @UseFilters(BrokenFilter) madeWorse() {
+    throw new GoneException();
+  }
+  @Sse('events') events() {
+    return NEVER.pipe(startWith({ data: 1 }));
   }
   @Get('covered') async covered() {
     await Promise.all([this.prices.covered(), this.prices.covered()]);
@@ -119,6 +161,39 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       await Promise.all(paths.map((route) => app.metric('request_client_errors_total', { route }))),
     ).toEqual([0, 1, 1]);
     expect(await app.metric('requests_total', { outcome: 'error' })).toBe(3);
+  });
+
+  it.each([
+    ['/by-hand', 500],
+    ['/by-hand-later', 502],
+    ['/status-only', 503],
+    ['/bigint', 500],
+    ['/too-slow', 408],
+    ['/made-worse', 500],
+  ])('counts %s, whose client gets %i, as a failure', async (route, status) => {
+    const app = await start();
+    expect((await app.fetch(route)).status).toBe(status);
+    await until(() => app.metric('requests_total', { route }));
+    expect([
+      await app.metric('requests_total', { route }),
+      await app.metric('requests_total', { route, outcome: 'error' }),
+      await app.metric('request_client_errors_total', { route }),
+    ]).toEqual([1, 1, 0]);
+  });
+
+  it('counts a caller that leaves with no answer, and not one that leaves a stream', async () => {
+    const app = await startApp({ ...APP, platform });
+    const client = new AbortController();
+    await app.fetch('/events', { signal: client.signal });
+    const waiting = app.fetch('/orders/7', { signal: client.signal });
+    await until(() => app.metric('calls_in_flight', { class: 'Prices', method: 'slow' }));
+    client.abort();
+    await expect(waiting).rejects.toThrow();
+    await until(async () => (await app.metric('requests_total', { outcome: 'cancelled' })) === 2);
+    expect([
+      await app.metric('unanswered_requests_total', { route: '/orders/:id' }),
+      await app.metric('unanswered_requests_total', { route: '/events' }),
+    ]).toEqual([1, 0]);
   });
 
   it('counts a request as degraded once, if it succeeds with a fallback or a stale result', async () => {

@@ -66,6 +66,20 @@ describe("the status page's verdict", () => {
     expect(after(1000).health.problems).toMatchObject([{ kind: 'failed' }, { name: 'GET /quiet' }]);
   });
 
+  it('says that callers give up when half of them leave a route with no answer', () => {
+    const leave = (times: number) => {
+      requests('/a', 'cancelled', times);
+      runtime.requestStatsFor('http', 'GET', '/a').unanswered += times;
+    };
+    requests('/a', 'success', 20);
+    leave(10);
+    expect(kinds(after(1000))).toEqual([]);
+    leave(10);
+    const reading = after(1000);
+    expect(reading.health.problems).toMatchObject([{ kind: 'unanswered' }, { name: 'GET /a' }]);
+    expect(reading.routes[0].recent).toMatchObject({ unanswered: 20, ended: 40 });
+  });
+
   it('names a failing route before busier ones that are only degraded', () => {
     requests('/degraded', 'success', 100);
     runtime.requestStatsFor('http', 'GET', '/degraded').degraded = 100;

@@ -3,6 +3,7 @@ import { byId, count, element, setText, share } from './format.js';
 /** The first kind of problem that is present gives the banner its tone and its headline. */
 const HEADLINES = [
   ['failed', 'bad', 'Requests are failing'],
+  ['unanswered', 'warn', 'Callers are giving up'],
   ['degraded', 'warn', 'Requests are degraded'],
   ['shedding', 'warn', 'Requests are being shed'],
   ['breaker', 'warn', 'A breaker is open'],
@@ -28,10 +29,11 @@ function lasted({ from, to }) {
 }
 
 function mishaps(list, name) {
-  const { ended, failed, degraded, attempts, timeouts, callerTimeouts } =
+  const { ended, failed, unanswered, degraded, attempts, timeouts, callerTimeouts } =
     list.find((each) => each.name === name)?.recent ?? {};
   return [
     failed && `${share(failed, ended)} failed`,
+    unanswered && `${share(unanswered, ended)} left by their caller with no answer`,
     degraded && `${share(degraded, ended)} degraded`,
     timeouts && `${share(timeouts, attempts)} of attempts timed out`,
     callerTimeouts && `${share(callerTimeouts, ended)} cut off by a caller's timeout`,

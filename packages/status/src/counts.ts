@@ -4,6 +4,7 @@ const FIELDS = [
   'ended',
   'failed',
   'degraded',
+  'unanswered',
   'attempts',
   'timeouts',
   'callerTimeouts',
@@ -18,6 +19,8 @@ export class Counts {
   failed = 0;
   /** Answered by a fallback or a stale result. */
   degraded = 0;
+  /** Requests whose caller left before any answer. */
+  unanswered = 0;
   attempts = 0;
   timeouts = 0;
   callerTimeouts = 0;
@@ -32,7 +35,7 @@ export class Counts {
 
   /** For ranking. Mishaps are weighted by their share, so a dead method outranks a busy one that rarely fails. */
   get trouble(): number {
-    const mishaps = this.failed + this.degraded + this.timeouts + this.callerTimeouts;
+    const mishaps = this.failed + this.degraded + this.unanswered + this.timeouts + this.callerTimeouts;
     return mishaps ** 2 / Math.max(this.ended, this.attempts, 1);
   }
 
@@ -64,6 +67,7 @@ function outcomeCounts({ outcomes, durations, clientErrors }: OperationStats | R
 export function routeCounts(stats: RequestStats): Counts {
   const counts = outcomeCounts(stats);
   counts.degraded = stats.degraded;
+  counts.unanswered = stats.unanswered;
   return counts;
 }
 

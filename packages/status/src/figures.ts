@@ -17,8 +17,8 @@ function quantiles(durations: Map<number, number>): [string, number][] {
 /** Counts as the page gets them, with durations in ms. Zeros are left out, since there may be thousands of methods. */
 export function figures(counts: Counts | undefined): Record<string, number> | undefined {
   if (!counts) return undefined;
-  const { ended, failed, degraded, attempts, timeouts, callerTimeouts, retries } = counts;
-  const plain = { ended, failed, degraded, attempts, timeouts, callerTimeouts, retries };
+  const { ended, failed, degraded, unanswered, attempts, timeouts, callerTimeouts, retries } = counts;
+  const plain = { ended, failed, degraded, unanswered, attempts, timeouts, callerTimeouts, retries };
   const entries = Object.entries({ ...plain, trouble: rounded(counts.trouble) }).filter(
     ([, value]) => value > 0,
   );

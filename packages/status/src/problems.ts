@@ -6,9 +6,12 @@ import type { Period } from './period.js';
 const SHARE_OF_ALL = 0.01;
 /** Of one route or method. */
 const SHARE_OF_ONE = 0.05;
+/** Some callers always leave, as when a user types on in a search box. Of a route's, it takes half, and this many. */
+const MIN_UNANSWERED = 3;
 
 export interface Problem {
-  kind: 'failed' | 'degraded' | 'shedding' | 'route' | 'breaker' | 'store' | 'fault' | 'method';
+  kind:
+    'failed' | 'unanswered' | 'degraded' | 'shedding' | 'route' | 'breaker' | 'store' | 'fault' | 'method';
   /** Of the route, breaker, fault's target or method. */
   name?: string;
   /** Of shed requests, or of a breaker's open circuits. */
@@ -21,14 +24,17 @@ export function routeName({ transport, method, route }: RequestStats): string {
 
 const reaches = (part: number, whole: number, share: number): boolean => part > 0 && part >= whole * share;
 
+const isGivenUp = ({ unanswered, ended }: Counts): boolean =>
+  unanswered >= Math.max(MIN_UNANSWERED, ended / 2);
+
 /** Those with at least `share` of one kind of mishap, the worst first. */
 function troubled<K>(all: Map<K, Counts>, share: number): [K, Counts][] {
   return [...all]
-    .filter(
-      ([, { ended, failed, degraded, callerTimeouts, timeouts, attempts }]) =>
-        reaches(Math.max(failed, degraded, callerTimeouts), ended, share) ||
-        reaches(timeouts, attempts, share),
-    )
+    .filter(([, counts]) => {
+      const { ended, failed, degraded, callerTimeouts, timeouts, attempts } = counts;
+      const worst = Math.max(failed, degraded, callerTimeouts);
+      return reaches(worst, ended, share) || reaches(timeouts, attempts, share) || isGivenUp(counts);
+    })
     .sort(([, a], [, b]) => b.trouble - a.trouble);
 }
 
@@ -42,6 +48,7 @@ export function findProblems({ states, sharing, faults }: Runtime, period: Perio
     const hitsRoute = routes.some(([, counts]) => reaches(counts[kind], counts.ended, SHARE_OF_ONE));
     if (hitsRoute || reaches(requests[kind], requests.ended, SHARE_OF_ALL)) problems.push({ kind });
   }
+  if (routes.some(([, counts]) => isGivenUp(counts))) problems.push({ kind: 'unanswered' });
   // Whatever share is enough to hurt callers is enough to be named for it.
   const share = problems.length > 0 ? SHARE_OF_ALL : SHARE_OF_ONE;
   const isFailing = ([, { failed, ended }]: [unknown, Counts]): number =>

@@ -118,6 +118,10 @@ function requestFamilies(runtime: Runtime): Family[] {
       (stats) => stats.degraded,
     ),
     family(
+      counter('unanswered_requests_total', 'Requests whose caller left before any part of an answer.'),
+      (stats) => stats.unanswered,
+    ),
+    family(
       histogram('request_duration_seconds', 'Time from a request to its result.'),
       // Two thirds of a route's series, and no alert needs them from the boot on.
       (stats) => (stats.isInUse ? stats.durations : undefined),

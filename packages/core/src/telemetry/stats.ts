@@ -111,6 +111,8 @@ export class OperationStats extends Tally {
 export class RequestStats extends Tally {
   /** Successes in which a fallback or a stale result answered a call. */
   degraded = 0;
+  /** Cancellations by a caller that had got no part of an answer. */
+  unanswered = 0;
   /** A request has begun. */
   isInUse = false;
 

@@ -24,12 +24,12 @@ import {
   type Result,
   type Runtime,
 } from '../../../core/src/index.js';
-import { blamesTheCaller } from '../transports/client-error.js';
 import { discardResult, isBeingFed } from '../transports/handlers.js';
 import { outcomeOf } from '../transports/outcome.js';
 import type { Caller, Exchange } from '../transports/transport.js';
 import { HandlerWatch, isOurDoing, type Invoke, type WatchedRequest } from './handler-watch.js';
 import { KeyedRequest } from './keyed-request.js';
+import { countBlame, countReturn } from './request-counts.js';
 import { RequestLimit } from './request-limit.js';
 import { RequestScope, type ScopeOwner } from './request-scope.js';
 import type { Stragglers } from './stragglers.js';
@@ -362,10 +362,7 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
     const { exchange, isCounted } = this;
     const outcome = outcomeOf(error);
     this.count(outcome);
-    if (isCounted || outcome !== 'error') return;
-    const blame = (): void => void exchange.stats.clientErrors++;
-    if (blamesTheCaller(error)) blame();
-    else exchange.ifAnswerBlamesCaller?.(blame);
+    if (!isCounted && outcome === 'error') countBlame(exchange, error);
   }
 
   private count(outcome: Outcome, time = this.scope.clock.now()): void {
@@ -377,7 +374,18 @@ export class HandledRequest implements Observer<unknown>, ScopeOwner, WatchedReq
   private record(outcome: Outcome, time: number): void {
     if (this.isCounted) return;
     this.isCounted = true;
-    if (outcome === 'success' && this.scope.isDegraded) this.exchange.stats.degraded++;
-    this.exchange.stats.record(outcome, (this.firstValueAt ?? time) - this.scope.startedAt);
+    const { exchange, scope } = this;
+    const ms = (this.firstValueAt ?? time) - scope.startedAt;
+    if (outcome === 'success') return countReturn(exchange, ms, scope.isDegraded);
+    if (outcome === 'cancelled' && this.isLeftUnanswered) exchange.stats.unanswered++;
+    exchange.stats.record(outcome, ms);
+  }
+
+  /** To leave a stream is the usual way to end it, so that does not count. */
+  private get isLeftUnanswered(): boolean {
+    const { exchange } = this;
+    if (!this.callerIsGone && this.isHeard) return false;
+    const isStream = exchange.streams && this.handler.isStreaming;
+    return !isStream && !exchange.hasBegun && this.firstValueAt === undefined;
   }
 }

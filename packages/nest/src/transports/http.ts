@@ -117,6 +117,10 @@ class HttpExchange implements Exchange {
     return this.isHandedOver || this.response.writableEnded;
   }
 
+  get hasBegun(): boolean {
+    return this.response.headersSent;
+  }
+
   get isServed(): boolean {
     return this.application.serverWillWait && !this.isAnswered && !isGone(this.response);
   }
@@ -160,9 +164,15 @@ class HttpExchange implements Exchange {
     };
   }
 
-  ifAnswerBlamesCaller(fn: () => void): void {
+  withStatus(fn: (status: number) => void): void {
     const { response } = this;
-    response.once('finish', () => response.statusCode >= 400 && response.statusCode < 500 && fn());
+    // A stand-in has no socket, nor has a pipelined response that waits its turn. Neither is sure to tell of its end.
+    if (response.headersSent || !response.socket || isGone(response)) return fn(response.statusCode);
+    const onEnd = (): void => {
+      response.off('finish', onEnd).off('close', onEnd);
+      fn(response.statusCode);
+    };
+    response.on('finish', onEnd).on('close', onEnd);
   }
 
   absorbs(error: unknown): boolean {

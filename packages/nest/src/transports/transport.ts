@@ -28,6 +28,8 @@ export interface Exchange {
   readonly hasIdempotencyKey?: boolean;
   /** The handler has sent the whole response by itself. */
   readonly isAnswered?: boolean;
+  /** A part of the response has gone out. */
+  readonly hasBegun?: boolean;
   /** When Nest unsubscribes, a handler that has yet to answer runs on. */
   readonly outlivesCaller?: boolean;
   /** Nest unsubscribes only when the caller has left, so the request then counts as cancelled. */
@@ -49,8 +51,8 @@ export interface Exchange {
   cut?(reason: unknown): void;
   /** The caller is about to get an error while the handler runs on. Returns what to call when that has ended. */
   answersEarly?(): () => void;
-  /** Calls `fn` if a filter goes on to answer the handler's error as one of the caller's, such as a 404. */
-  ifAnswerBlamesCaller?(fn: () => void): void;
+  /** Calls `fn` once with the HTTP status of the answer, which a filter or a failing serialiser may yet change. */
+  withStatus?(fn: (status: number) => void): void;
   /** Deals with an error of ours that no filter could answer. Returns whether it was one. */
   absorbs?(error: unknown): boolean;
   /** Ends Nest's wait with nothing to send. */
