@@ -13,6 +13,7 @@ export { injectFault } from './runtime/faults.js';
 export { runtimeFamilies } from './runtime/families.js';
 export type { Operation, OperationSpec } from './runtime/operation.js';
 export { POLICIES, type PolicyName, type PolicyOptions, type TimeboxEvent } from './runtime/order.js';
+export { patch, type Method } from './runtime/patch.js';
 export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';
 export type { InlinePolicy, RunOptions, WithTimeoutOptions } from './runtime/runner.js';
 export { warnOfManySeries } from './runtime/series-count.js';

@@ -1,5 +1,5 @@
 import { Duplex, Readable } from 'node:stream';
-import { patch, type Method } from './patch.js';
+import { patch, type Method } from '../../core/src/index.js';
 
 const MAX_CAUSES = 4;
 

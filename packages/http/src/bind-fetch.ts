@@ -1,7 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { hasScope } from '../../core/src/index.js';
+import { hasScope, patch, type Method } from '../../core/src/index.js';
 import { dispatchInScope, GlobalDispatchers, type Dispatcher } from './dispatcher.js';
-import { patch, type Method } from './patch.js';
 import type { Propagations } from './propagation.js';
 import { fetchIn, outboundFor, type FetchInput } from './scoped-fetch.js';
 

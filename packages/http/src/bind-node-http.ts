@@ -1,11 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Agent, ClientRequest, type IncomingMessage, type RequestOptions } from 'node:http';
 import { isIPv6 } from 'node:net';
-import { currentScope, registerCutObject, type Scope } from '../../core/src/index.js';
+import { currentScope, patch, registerCutObject, type Scope } from '../../core/src/index.js';
 import { errorOf, markAborted } from './abort-errors.js';
 import { originOf, type Outbound } from './outbound.js';
 import { runAs } from './owner.js';
-import { patch } from './patch.js';
 import type { Propagations } from './propagation.js';
 import { tie } from './tie.js';
 import { closeTunnel, watchAgent, watchTunnels } from './tunnels.js';

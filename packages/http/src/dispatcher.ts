@@ -1,9 +1,8 @@
 import { isProxy } from 'node:util/types';
 import { runInThisContext } from 'node:vm';
-import { currentScope, type Scope } from '../../core/src/index.js';
+import { currentScope, patch, type Method, type Scope } from '../../core/src/index.js';
 import { bindHandler, isObject, standInFor } from './handler.js';
 import { outboundOf } from './outbound.js';
-import { patch, type Method } from './patch.js';
 import type { Propagations } from './propagation.js';
 
 /** What sends a request for undici, the library behind Node's `fetch`. */

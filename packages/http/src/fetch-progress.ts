@@ -1,5 +1,5 @@
 import { isReadable, Readable } from 'node:stream';
-import type { Method } from './patch.js';
+import type { Method } from '../../core/src/index.js';
 
 const RESPONSE_READERS = ['arrayBuffer', 'blob', 'bytes', 'formData', 'json', 'text'];
 const STREAM_READERS = ['getReader', 'pipeThrough', 'pipeTo', 'values', Symbol.asyncIterator];

@@ -1,8 +1,7 @@
-import type { Scope } from '../../core/src/index.js';
+import { type Method, type Scope } from '../../core/src/index.js';
 import { errorOf } from './abort-errors.js';
 import type { Outbound } from './outbound.js';
 import { runAs } from './owner.js';
-import type { Method } from './patch.js';
 import { tie } from './tie.js';
 
 /** The callbacks through which undici tells of one request. */

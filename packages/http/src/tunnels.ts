@@ -1,6 +1,6 @@
 import { Agent, ClientRequest } from 'node:http';
 import { Socket } from 'node:net';
-import { patch, type Method } from './patch.js';
+import { patch, type Method } from '../../core/src/index.js';
 
 // A proxy's agent opens its socket itself, and the request hears of it only once the proxy has answered. Until then
 // destroying the request closes nothing, so the sockets that an agent opens for a request are noted here.

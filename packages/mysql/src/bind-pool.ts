@@ -1,5 +1,11 @@
 import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
-import { bindOnce, kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
+import {
+  bindOnce,
+  kindOfPool,
+  parsePoolOptions,
+  type BindPoolOptions,
+  type Terms,
+} from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
 
@@ -21,13 +27,18 @@ function driverOf(given: unknown): DriverPool {
   );
 }
 
+/** Returns what ends this use of the binding. */
+export function bindMysqlPool(pool: unknown, terms: Terms): () => void {
+  checkPeer('bindPool()', 'mysql2', '3.0.0');
+  const driver = driverOf(pool);
+  return bindOnce(driver, BOUND, terms, (settings) => new Checkouts(driver, settings));
+}
+
 /**
  * Makes a mysql2 pool obey scopes, and returns it. When a scope aborts, its queries are killed on the server and
  * its waits for a connection end. Binding a pool again only replaces the options.
  */
 export function bindPool<P extends MysqlPool>(pool: P, options: BindPoolOptions = {}): P {
-  checkPeer('bindPool()', 'mysql2', '3.0.0');
-  const driver = driverOf(pool);
-  bindOnce(driver, BOUND, options, (settings) => new Checkouts(driver, settings));
+  bindMysqlPool(pool, { settings: parsePoolOptions(options, 'bindPool()'), isPermanent: true });
   return pool;
 }

@@ -1,12 +1,13 @@
-import type { Scope } from '../../core/src/index.js';
-import { checkOut, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
+import { patch, type Scope } from '../../core/src/index.js';
+import { checkOut, type Binding, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
 import type { Callback, Command, DriverConnection, DriverPool } from './driver.js';
 import { MysqlSession } from './session.js';
 import { spareUnheardAborts } from './unheard-errors.js';
 
 /** Takes over a pool's `getConnection`, through which its `query` and `execute`, and every ORM, get their connections. */
-export class Checkouts implements Source<DriverConnection> {
+export class Checkouts implements Binding, Source<DriverConnection> {
   private readonly getConnection: DriverPool['getConnection'];
+  private readonly restores: (() => void)[];
   /** The next checkout is that of `query` or `execute`, which release by themselves and so cannot leak. */
   private releasesItself = false;
   /** The pool asks again for a waiter when a connection has been closed. These have a lease coming already. */
@@ -16,21 +17,29 @@ export class Checkouts implements Source<DriverConnection> {
     private readonly pool: DriverPool,
     public settings: PoolSettings,
   ) {
-    this.getConnection = pool.getConnection.bind(pool);
-    pool.getConnection = (callback): void => {
-      const mayLeak = !this.releasesItself;
-      this.releasesItself = false;
-      if (this.answers.has(callback)) this.getConnection(callback);
-      else checkOut(this, mayLeak, callback);
-    };
-    const query = pool.query.bind(pool);
-    const execute = pool.execute.bind(pool);
-    pool.query = (...args): Command => {
-      const command = this.forThePool(() => query(...args));
-      spareUnheardAborts(command);
-      return command;
-    };
-    pool.execute = (...args): undefined => this.forThePool(() => execute(...args));
+    const own = Object.hasOwn(pool, 'getConnection') ? pool.getConnection : undefined;
+    // Looked up for each call, since the prototype's method may be wrapped later.
+    this.getConnection = (callback): void =>
+      (own ?? (Object.getPrototypeOf(pool) as DriverPool).getConnection).call(pool, callback);
+    this.restores = [
+      patch(pool, 'getConnection', () => (callback) => this.checkOut(callback as Callback<DriverConnection>)),
+      patch(pool, 'query', (query) => (...args) => {
+        const command = this.forThePool(() => query.apply(pool, args)) as Command;
+        spareUnheardAborts(command);
+        return command;
+      }),
+      patch(
+        pool,
+        'execute',
+        (execute) =>
+          (...args) =>
+            this.forThePool(() => execute.apply(pool, args)),
+      ),
+    ];
+  }
+
+  undo(): void {
+    for (const restore of this.restores) restore();
   }
 
   request(answer: Callback<DriverConnection>): () => void {
@@ -52,7 +61,14 @@ export class Checkouts implements Source<DriverConnection> {
   }
 
   lease(connection: DriverConnection, scope: Scope | undefined): Lease {
-    return new MysqlSession(connection, this.settings.grace, scope).lease;
+    return new MysqlSession(connection, undefined, this.settings.grace, scope).lease;
+  }
+
+  private checkOut(callback: Callback<DriverConnection>): void {
+    const mayLeak = !this.releasesItself;
+    this.releasesItself = false;
+    if (this.answers.has(callback)) this.getConnection(callback);
+    else checkOut(this, mayLeak, callback);
   }
 
   private forThePool<T>(run: () => T): T {

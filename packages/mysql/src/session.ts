@@ -1,5 +1,12 @@
 import { callersScope, type Scope } from '../../core/src/index.js';
-import { controlOf, Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
+import {
+  controlOf,
+  Lease,
+  type Home,
+  type Server,
+  type Session,
+  type SessionListener,
+} from '../../sql/src/index.js';
 import type { Command, DriverConnection } from './driver.js';
 import { killQuery } from './kill-query.js';
 import { carriesSql, CommandStatement } from './statement.js';
@@ -26,8 +33,10 @@ export class MysqlSession implements Session {
   private isOwn = false;
   private watched: Command | undefined = undefined;
 
+  /** @param home - An ORM's own pool. A connection of mysql2's pool has none: it knows its way back. */
   constructor(
     private readonly connection: DriverConnection,
+    private readonly home: Home | undefined,
     grace: number,
     scope: Scope | undefined,
   ) {
@@ -50,7 +59,7 @@ export class MysqlSession implements Session {
           if (batch.length > 0) this.submit(batch);
         }
       },
-      release: (): void => this.lease.release(),
+      release: home ? release : (): void => this.lease.release(),
       destroy: (): void =>
         this.lease.release(new Error("Can't add new command when connection is in closed state")),
     };
@@ -85,14 +94,16 @@ export class MysqlSession implements Session {
 
   giveBack(): void {
     this.restore();
-    this.connection.release();
+    if (this.home) this.home.giveBack();
+    else this.connection.release();
   }
 
-  discard(_error: object | undefined, now: boolean): void {
+  discard(error: object | undefined, now: boolean): void {
     const { connection } = this;
     const { _command: running } = connection;
     this.restore();
     connection.on('error', () => undefined).destroy();
+    this.home?.discard(error);
     if (!now) return;
     connection.stream.destroy();
     // mysql2 tells a running command nothing of a close, and answers later ones in its own words.

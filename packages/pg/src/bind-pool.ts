@@ -1,6 +1,12 @@
 import type { Pool } from 'pg';
 import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
-import { bindOnce, kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
+import {
+  bindOnce,
+  kindOfPool,
+  parsePoolOptions,
+  type BindPoolOptions,
+  type Terms,
+} from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
 
@@ -17,13 +23,18 @@ function checkPool(pool: unknown): DriverPool {
   return driver;
 }
 
+/** Returns what ends this use of the binding. */
+export function bindPgPool(pool: unknown, terms: Terms): () => void {
+  checkPeer('bindPool()', 'pg', '8.11.0');
+  const driver = checkPool(pool);
+  return bindOnce(driver, BOUND, terms, (settings) => new Checkouts(driver, settings));
+}
+
 /**
  * Makes a node-postgres pool obey scopes, and returns it. When a scope aborts, its queries are cancelled on
  * the server and its waits for a connection end. Binding a pool again only replaces the options.
  */
 export function bindPool<P extends Pool>(pool: P, options: BindPoolOptions = {}): P {
-  checkPeer('bindPool()', 'pg', '8.11.0');
-  const driver = checkPool(pool);
-  bindOnce(driver, BOUND, options, (settings) => new Checkouts(driver, settings));
+  bindPgPool(pool, { settings: parsePoolOptions(options, 'bindPool()'), isPermanent: true });
   return pool;
 }

@@ -1,14 +1,15 @@
-import type { Scope } from '../../core/src/index.js';
-import { checkOut, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
-import type { ConnectCallback, DriverClient, DriverPool } from './driver.js';
+import { patch, type Scope } from '../../core/src/index.js';
+import { checkOut, type Binding, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
+import type { ConnectCallback, DriverClient, DriverPool, PendingItem } from './driver.js';
 import { PgSession } from './session.js';
 
 /** A connect whose caller has gone gets this many times the grace. One to a silent server would hold its place for ever. */
 const CONNECT_GRACES = 10;
 
 /** Takes over a pool's `connect`, through which `pool.query` and every ORM get their clients. */
-export class Checkouts implements Source<DriverClient> {
+export class Checkouts implements Binding, Source<DriverClient> {
   private readonly connect: DriverPool['connect'];
+  private readonly restores: (() => void)[];
   /** The client that the pool is opening for a waiter, by the waiter's callback. */
   private readonly opening = new WeakMap<ConnectCallback, DriverClient>();
   /** The next checkout is that of `pool.query`, which releases by itself and so cannot leak. */
@@ -18,29 +19,35 @@ export class Checkouts implements Source<DriverClient> {
     private readonly pool: DriverPool,
     public settings: PoolSettings,
   ) {
-    this.connect = pool.connect.bind(pool);
-    const query = pool.query.bind(pool);
-    const newClient = pool.newClient.bind(pool);
+    const own = Object.hasOwn(pool, 'connect') ? pool.connect : undefined;
+    // Looked up for each call, since the prototype's method may be wrapped later.
+    this.connect = (callback): unknown =>
+      (own ?? (Object.getPrototypeOf(pool) as DriverPool).connect).call(pool, callback);
+    this.restores = [
+      patch(pool, 'connect', () => (callback) => {
+        if (callback) return this.checkOut(callback as ConnectCallback);
+        return new Promise((resolve, reject) => {
+          this.checkOut((error, client) => (error ? reject(error) : resolve(client)));
+        });
+      }),
+      patch(pool, 'query', (query) => (...args) => {
+        this.forPoolQuery = true;
+        try {
+          return query.apply(pool, args);
+        } finally {
+          this.forPoolQuery = false;
+        }
+      }),
+      patch(pool, 'newClient', (newClient) => (item) => {
+        const index = pool._clients.length;
+        newClient.call(pool, item);
+        this.opening.set((item as PendingItem).callback, pool._clients[index]);
+      }),
+    ];
+  }
 
-    pool.connect = (callback): unknown => {
-      if (callback) return this.checkOut(callback);
-      return new Promise((resolve, reject) => {
-        this.checkOut((error, client) => (error ? reject(error) : resolve(client)));
-      });
-    };
-    pool.query = (...args): unknown => {
-      this.forPoolQuery = true;
-      try {
-        return query(...args);
-      } finally {
-        this.forPoolQuery = false;
-      }
-    };
-    pool.newClient = (item): void => {
-      const index = pool._clients.length;
-      newClient(item);
-      this.opening.set(item.callback, pool._clients[index]);
-    };
+  undo(): void {
+    for (const restore of this.restores) restore();
   }
 
   request(answer: ConnectCallback): (reason: Error) => void {
@@ -73,7 +80,18 @@ export class Checkouts implements Source<DriverClient> {
   }
 
   lease(client: DriverClient, scope: Scope | undefined): Lease {
-    return new PgSession(this.pool, client, this.settings.grace, scope).lease;
+    const { release } = client;
+    const home = {
+      giveBack: (): void => release(),
+      discard: (error: unknown): void => release(error ?? true),
+    };
+    const { lease } = new PgSession(client, home, this.pool.options.stream, this.settings.grace, scope);
+    client.release = (error): void => {
+      if (lease.isReleased)
+        throw new Error('Release called on client which has already been released to the pool.');
+      lease.release(error);
+    };
+    return lease;
   }
 
   private checkOut(callback: ConnectCallback): void {

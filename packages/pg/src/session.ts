@@ -1,14 +1,7 @@
 import { callersScope, type Scope } from '../../core/src/index.js';
-import { Lease, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
+import { Lease, type Home, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
 import { requestCancel } from './cancel-request.js';
-import {
-  answerCursorsAfterEnd,
-  isDead,
-  isIdle,
-  type DriverClient,
-  type DriverPool,
-  type Release,
-} from './driver.js';
+import { answerCursorsAfterEnd, isDead, isIdle, type DriverClient } from './driver.js';
 import { createStatement } from './statement.js';
 
 const POSTGRESQL: Server = { name: 'PostgreSQL', key: 'pg' };
@@ -23,25 +16,20 @@ export class PgSession implements Session {
   transaction: Session['transaction'];
   private listener: SessionListener | undefined = undefined;
   private readonly query: DriverClient['query'];
-  private readonly release: Release;
 
+  /** @param stream - The `stream` option that the client was made with. */
   constructor(
-    private readonly pool: DriverPool,
     private readonly client: DriverClient,
+    private readonly home: Home,
+    private readonly stream: unknown,
     grace: number,
     scope: Scope | undefined,
   ) {
     this.transaction = TRANSACTIONS[client.getTransactionStatus?.() ?? 'I'];
     this.query = client.query;
-    this.release = client.release;
     client.connection.prependListener('readyForQuery', this.noteStatus);
     this.lease = new Lease(this, grace, scope);
     client.query = (...args): unknown => this.submit(args);
-    client.release = (error): void => {
-      if (this.lease.isReleased)
-        throw new Error('Release called on client which has already been released to the pool.');
-      this.lease.release(error);
-    };
   }
 
   get isIdle(): boolean {
@@ -58,13 +46,13 @@ export class PgSession implements Session {
   }
 
   requestCancel(signal: AbortSignal): Promise<void> {
-    return requestCancel(this.client, this.pool.options.stream, signal);
+    return requestCancel(this.client, this.stream, signal);
   }
 
   giveBack(): void {
     this.stopListening();
     this.client.query = this.query;
-    this.release();
+    this.home.giveBack();
   }
 
   discard(error: object | undefined, now: boolean): void {
@@ -73,7 +61,7 @@ export class PgSession implements Session {
     if (!now) client.query = this.query;
     else if (!this.isIdle) answerCursorsAfterEnd(client);
     // The pool ends the client first, so the closing socket raises no 'error' event.
-    this.release(error ?? true);
+    this.home.discard(error);
     if (now) client.connection.stream.destroy();
   }
 

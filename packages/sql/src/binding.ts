@@ -27,20 +27,51 @@ const parseOptions = fields<PoolSettings>({
   },
 });
 
+export function parsePoolOptions(options: unknown, place: string): PoolSettings {
+  return { reclaim: false, grace: 2000, ...parseOptions(options, place) };
+}
+
+/** How a pool is to be bound. */
+export interface Terms {
+  readonly settings: PoolSettings;
+  /** A user asked for this very pool. Its settings then replace earlier ones, and it is never unbound. */
+  readonly isPermanent: boolean;
+}
+
+/** What has taken over a pool's checkouts. */
+export interface Binding {
+  settings: PoolSettings;
+  /** Puts the pool's own methods back. A connection that is checked out keeps its lease. */
+  undo(): void;
+}
+
+/** Earlier releases of this package keep no count, and never unbind. */
+type Counted = Binding & { users?: number };
+
 /**
- * Binds the pool, or replaces the settings of its binding. That is kept on the pool under `key`, so that a second
- * copy of this package finds it too.
+ * Binds the pool unless it is bound, and returns what ends this use of the binding. That is kept on the pool under
+ * `key`, so that a second copy of this package finds it too.
  */
 export function bindOnce(
   pool: object,
   key: symbol,
-  options: unknown,
-  bind: (settings: PoolSettings) => { settings: PoolSettings },
-): void {
-  const settings = { reclaim: false, grace: 2000, ...parseOptions(options, 'bindPool()') };
-  const bound = Reflect.get(pool, key) as { settings: PoolSettings } | undefined;
-  if (bound) bound.settings = settings;
-  else Object.defineProperty(pool, key, { value: bind(settings) });
+  { settings, isPermanent }: Terms,
+  bind: (settings: PoolSettings) => Binding,
+): () => void {
+  const known = Object.getOwnPropertyDescriptor(pool, key)?.value as Counted | undefined;
+  const binding = known ?? Object.assign(bind(settings), { users: 0 });
+  if (!known) Object.defineProperty(pool, key, { value: binding, configurable: true });
+  if (isPermanent) binding.settings = settings;
+  binding.users = isPermanent ? Infinity : (binding.users ?? Infinity) + 1;
+  let isInUse = true;
+  return () => {
+    if (!isInUse) return;
+    isInUse = false;
+    binding.users = (binding.users ?? Infinity) - 1;
+    if (binding.users > 0) return;
+    Reflect.deleteProperty(pool, key);
+    binding.undo();
+  };
 }
 
 /** For an error about a wrong pool. The value is not quoted: a client, a config or a URL would show its password. */

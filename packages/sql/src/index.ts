@@ -1,6 +1,21 @@
 // What the adapters for PostgreSQL and MySQL share. It is no subpath of the package.
-export { bindOnce, kindOfPool, type BindPoolOptions, type PoolSettings } from './binding.js';
+export {
+  bindOnce,
+  kindOfPool,
+  parsePoolOptions,
+  type Binding,
+  type BindPoolOptions,
+  type PoolSettings,
+  type Terms,
+} from './binding.js';
 export { checkOut, type Source } from './check-out.js';
 export { Lease } from './lease.js';
-export { asError, type Server, type Session, type SessionListener, type Statement } from './session.js';
+export {
+  asError,
+  type Home,
+  type Server,
+  type Session,
+  type SessionListener,
+  type Statement,
+} from './session.js';
 export { controlOf } from './transaction-control.js';

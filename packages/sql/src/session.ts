@@ -27,6 +27,14 @@ export interface SessionListener {
   readonly onLost: (error: Error) => void;
 }
 
+/** The pool that a connection came from, which may be a driver's or an ORM's own. */
+export interface Home {
+  /** Returns the connection, for another's use. */
+  giveBack(): void;
+  /** Frees its place, and sees that nobody gets it again. */
+  discard(error: object | undefined): void;
+}
+
 /** A connection that is checked out, as its driver shows it to a lease. */
 export interface Session {
   readonly server: Server;
