@@ -76,8 +76,12 @@ const rules = [
   // These adapters implement the store and the alarms that the tasks package defines.
   direction({ path: '^packages/(redis|rocketmq)/' }, '^packages/$1/', inside('tasks', ...ROOT_PACKAGES)),
   direction({ path: '^packages/(pg|mysql)/' }, '^packages/$1/', inside('sql', ...ROOT_PACKAGES)),
+  direction({ path: inside('bind') }, inside('bind', 'http', 'grpc', 'pg', 'mysql', 'sql', ...ROOT_PACKAGES)),
   direction(
-    { path: '^packages/([^/]+)/', pathNot: inside('redis', 'rocketmq', 'pg', 'mysql', ...ROOT_PACKAGES) },
+    {
+      path: '^packages/([^/]+)/',
+      pathNot: inside('bind', 'redis', 'rocketmq', 'pg', 'mysql', ...ROOT_PACKAGES),
+    },
     '^packages/$1/',
     inside(...ROOT_PACKAGES),
   ),

@@ -10,7 +10,7 @@ const root = resolve(import.meta.dirname, '..');
 const folder = join(root, 'test/neighbours');
 const pinned = [...NEST_FOLDERS, ...OLDEST_REDIS_FOLDERS];
 
-for (const name of ['.', 'grafana', ...pinned]) {
+for (const name of ['.', 'grafana', 'mikro-orm-7', ...pinned]) {
   const install = [
     'scripts/install.mjs',
     `test/neighbours/${name}`,

@@ -15,7 +15,7 @@ let restores: (() => void)[] = [];
  * Returns its undo. Several calls add up, and may be undone in any order.
  */
 export function bindAllHttp(options: BindAllHttpOptions = {}): () => void {
-  const propagation = parsePropagation(options);
+  const propagation = parsePropagation(options, 'bindAllHttp()');
   if (inForce.size === 0)
     restores = [bindFetch(inForce), bindUndici(inForce), bindNodeHttp(inForce), quietAbortedStreams()];
   inForce.add(propagation);

@@ -56,13 +56,13 @@ const parseOptions = fields<BindAllHttpOptions>({
   },
 });
 
-export function parsePropagation(options: unknown): Propagation {
-  const { propagateTo, ignore, header = 'x-timeout-ms' } = parseOptions(options, 'bindAllHttp()');
+export function parsePropagation(options: unknown, place: string): Propagation {
+  const { propagateTo, ignore, header = 'x-timeout-ms' } = parseOptions(options, place);
   const ignored = new Set(ignore);
   const both = propagateTo?.find((each) => ignored.has(each));
   if (both) {
     throw new TimeboxConfigError(
-      `bindAllHttp(): ${quote(both)} is in both propagateTo and ignore, and an ignored origin is told nothing`,
+      `${place}: ${quote(both)} is in both propagateTo and ignore, and an ignored origin is told nothing`,
     );
   }
   return { origins: new Set(propagateTo), header, ignored };

@@ -1,6 +1,7 @@
 import { showAdvice } from './advice.js';
 import { showBanner, showNoVerdict } from './banner.js';
 import { showCharts } from './charts.js';
+import { showClients } from './clients.js';
 import { byId, setText } from './format.js';
 import { History } from './history.js';
 import { showOperations, showSettings } from './operations.js';
@@ -38,6 +39,7 @@ function render() {
   showOperations(reading, view);
   showStates(reading, view);
   showTrees(view);
+  showClients(reading);
   showAdvice(reading, view);
 }
 

@@ -28,6 +28,7 @@ const MODULES = [
   'operations',
   'states',
   'advice',
+  'clients',
   'trees',
 ];
 
@@ -70,6 +71,7 @@ export class Page {
       const data = {
         ...this.snapshots.take(),
         advice: advise(runtime, settings.requestTimeout),
+        clients: this.application.clients?.(),
         slowCalls: this.slowCalls.list(query.get('seen')),
       };
       return { status: 200, type: 'application/json', body: JSON.stringify(data) };

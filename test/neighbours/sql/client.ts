@@ -12,8 +12,6 @@ export interface Transaction {
 
 /** A library's own way with transactions, over a pool of `POOL_SIZE` whose connections are `traced`. */
 export interface Client {
-  /** Whether its pool obeys scopes. */
-  readonly isBound: boolean;
   transaction(work: Work): Promise<unknown>;
   /** The connections that are checked out, plus the callers who wait for one. */
   busy(): number;

@@ -47,7 +47,7 @@ describeWith('postgres', 'initdb')('transfers under timeouts on PostgreSQL', () 
   });
 
   for (const [name, open] of Object.entries(POSTGRES_CLIENTS)) {
-    it(`commit half of a nested transaction that timed out only if the pool is not bound: ${name}`, async (t) => {
+    it(`commit nothing of a nested transaction that timed out: ${name}`, async (t) => {
       const client = await open(postgres.url);
       t.after(() => client.close());
       await openAccounts(bank);
@@ -73,8 +73,8 @@ describeWith('postgres', 'initdb')('transfers under timeouts on PostgreSQL', () 
       await Promise.allSettled([nested]);
 
       if (!hasDebited) return t.skip('The machine was too busy to debit within the limit');
-      assert.deepEqual([outer.status, atCommit], client.isBound ? ['rejected', 0] : ['fulfilled', -5]);
-      if (client.isBound) assert.equal(await surplus(bank), 0);
+      assert.deepEqual([outer.status, atCommit], ['rejected', 0]);
+      assert.equal(await surplus(bank), 0);
     });
   }
 

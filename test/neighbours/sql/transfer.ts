@@ -93,13 +93,10 @@ export class Teller {
       await tx.query(`UPDATE accounts SET balance = balance + ${tip.amount} WHERE id = ${to}`);
       await tx.query(`INSERT INTO transfers VALUES (${id}, 'tip', ${from}, ${to}, ${tip.amount})`);
     };
-    let nested: Promise<unknown> | undefined;
     try {
-      await this.limited('tip', tip.limit, outcome, () => (nested = outer.nested(pay)));
+      await this.limited('tip', tip.limit, outcome, () => outer.nested(pay));
       outcome.tip = 'paid';
     } catch (error) {
-      // Nothing stops it on a pool that is not bound, and a COMMIT in the middle of it would keep half.
-      if (!this.client.isBound) await Promise.allSettled([nested]);
       if (error instanceof Declined) outcome.tip = 'declined';
       // A transfer can do without its tip, but only a timeout is an excuse for the failure.
       else if (outcome.timeouts.length === 0) throw error;

@@ -45,7 +45,8 @@ export class Runtime {
   readonly standalone: boolean;
   readonly enabled: boolean;
   readonly hasLazyMetrics: boolean;
-  readonly cleanUpTimeout: number;
+  /** `TimeboxBindModule` gives it another default at boot. */
+  cleanUpTimeout: number;
   readonly abortReports: AbortReports;
   /** The injected faults that are in force, each with what ends it. */
   readonly faults = new Map<Fault, () => void>();

@@ -64,6 +64,11 @@ export function registerAbort(scope: AbortedScope, isOwnTimeout: boolean, storag
     aborts.set(reason, { operation, reports: host.abortReports, isOwnTimeout, storage });
 }
 
+/** Whether a scope has been aborted with this very error. */
+export function isAbortReason(error: unknown): boolean {
+  return registry?.aborts.has(error as object) === true;
+}
+
 /** Says that an error which names `object`, such as a response that was cut short, comes from the abort. */
 export function registerCutObject(object: object, reason: unknown): void {
   const abort = registry?.aborts.get(reason as object);

@@ -3,6 +3,7 @@ import type { ModulesContainer } from '@nestjs/core';
 import { Configuration, releaseTimer, Runtime, type ScopeHost } from '../../../core/src/index.js';
 import { Exporter } from '../../../prometheus/src/index.js';
 import { AspectProviders } from './aspect-providers.js';
+import type { ClientReport } from './client-report.js';
 import { parseModuleOptions, type ModuleSettings } from './options.js';
 import type { Weave } from './weave-rules.js';
 
@@ -24,6 +25,9 @@ export class Application {
   readonly perRequest = new WeakSet<object>();
   /** For finding a woven handler's settings by its class. */
   readonly wovenClasses = new WeakMap<object, Weave>();
+  /** Set by `TimeboxBindModule`. */
+  clients: (() => ClientReport[]) | undefined = undefined;
+  private readonly undos: (() => void)[] = [];
 
   constructor(
     readonly settings: ModuleSettings,
@@ -69,7 +73,13 @@ export class Application {
     return open.find((application) => application.runtime === host);
   }
 
+  /** Has `undo` run once the last work has had its time. */
+  onClose(undo: () => void): void {
+    this.undos.push(undo);
+  }
+
   close(): void {
+    for (const undo of this.undos.splice(0)) undo();
     const index = open.indexOf(this);
     if (index >= 0) open.splice(index, 1);
     this.exporter?.close();

@@ -60,7 +60,7 @@ export interface TimeboxModuleOptions<R extends MetricsRegistry = InstanceType<t
   deadlineHeader?: string;
   /**
    * After an abort has reached a method as an error, its further queries, requests and decorated calls, as in a
-   * `catch` block, run for up to this long. Default: none, so they are refused.
+   * `catch` block, run for up to this long. Default: `'5s'` with `TimeboxBindModule`; otherwise none, so they are refused.
    */
   cleanUpTimeout?: Duration;
   /**

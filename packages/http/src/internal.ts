@@ -1,0 +1,1 @@
+export { parsePropagation } from './propagation.js';
