@@ -4,7 +4,9 @@ import type { AddressInfo } from 'node:net';
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
 import { Bulkhead, CircuitBreaker, sleep, Timeout } from 'nestjs-timebox';
+import { TimeboxBindModule } from 'nestjs-timebox/bind';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
+import pg from 'pg';
 import type { Browser, Page } from 'playwright-core';
 import { closeApps, PLATFORMS, startApp, until } from '../support/app.js';
 import { describeWith } from '../support/binaries.js';
@@ -54,6 +56,23 @@ describeWith('chromium')('the status page in a browser', () => {
       'Search.findcoalesce, 1 joined0 running',
       'Search.findstale on error, 1 answered1 kept',
     ]);
+    expect([await page.locator('img').count(), complaints]).toEqual([0, []]);
+  });
+
+  it('shows which clients are bound, and the cure for those that are not', async () => {
+    const { url } = await startApp({
+      imports: [TimeboxStatusModule.forRoot({ public: true }), TimeboxBindModule.forRoot()],
+      providers: [
+        { provide: 'POOL', useFactory: () => new pg.Pool({ password: 'hunter2' }) },
+        { provide: MARKUP, useFactory: () => new pg.Client({ password: 'hunter2' }) },
+      ],
+    });
+    await page.goto(`${url}/status`);
+    await says('Updated');
+    const [first, ...others] = await page.locator('#clients li').allTextContents();
+    expect(first).toContain(`pg client${MARKUP}not boundOnly a pool can be bound`);
+    expect(others).toEqual(['HTTP requestsbound', 'pg poolPOOLbound']);
+    expect(await (await fetch(`${url}/status?part=data`)).text()).not.toContain('hunter2');
     expect([await page.locator('img').count(), complaints]).toEqual([0, []]);
   });
 

@@ -10,6 +10,7 @@ export class CleanUpGate {
   private changedAt = now();
   private changedBy: CleanUp | undefined;
   private isOpen = false;
+  private isShut = false;
   private openedBy: CleanUp | undefined = undefined;
   /** The open one, once a scope that may clean up has had a part in it. */
   private transaction: Transaction | undefined = undefined;
@@ -20,6 +21,7 @@ export class CleanUpGate {
   }
 
   admits(cleanUp: CleanUp, isInTransaction: boolean): boolean {
+    if (this.isShut) return false;
     if (isInTransaction) return this.openedBy === cleanUp;
     return this.changedBy === cleanUp || this.changedAt <= cleanUp.startedAt;
   }
@@ -35,6 +37,14 @@ export class CleanUpGate {
     if (this.isOpen && !isInTransaction) this.changed(scope);
     else if (isInTransaction && !this.isOpen && scope?.host.cleanUpTimeout)
       this.transaction = new Transaction(scope);
+  }
+
+  /**
+   * Hears of a statement that an abort has failed. TypeORM answers a failed SAVEPOINT by rolling the whole transaction
+   * back, so a method that catches the nested transaction's error would go on in no transaction at all.
+   */
+  failed({ control }: Turn): void {
+    if (control?.verb === 'savepoint') this.isShut = true;
   }
 
   endTransaction(): void {

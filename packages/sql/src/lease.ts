@@ -241,6 +241,7 @@ export class Lease implements SessionListener {
         ? isInTransaction || mayLeaveState(turn.statement.text)
         : this.fate.is === 'reused';
     if (leavesTraces && this.fate.is === 'reused') this.fate = { is: 'closed on release' };
+    this.gate.failed(turn);
     turn.failForAbort(error);
     if (turn !== this.running) return this.leaveQueue(turn);
     if (isInTransaction) this.transaction.cutBy = error;

@@ -8,7 +8,7 @@ import { DataSource } from 'typeorm';
 import type { MysqlDriver } from 'typeorm/driver/mysql/MysqlDriver.js';
 import { AFTER_ABORT, type Database } from '../../support/after-abort/index.js';
 import { describeWith } from '../support/describe-with.js';
-import { busyIn } from './mariadb-clients.js';
+import { busyIn } from './servers.js';
 import { SLEEP, until, useMariaDb } from './mariadb.js';
 
 const COMMITTING = "information_schema.processlist where state = 'Waiting for backup lock'";

@@ -12,6 +12,8 @@ export interface Transaction {
 
 /** A library's own way with transactions, over a pool of `POOL_SIZE` whose connections are `traced`. */
 export interface Client {
+  /** Outside a transaction. */
+  query(text: string): Promise<unknown>;
   transaction(work: Work): Promise<unknown>;
   /** The connections that are checked out, plus the callers who wait for one. */
   busy(): number;

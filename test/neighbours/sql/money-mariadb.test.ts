@@ -2,8 +2,10 @@ import { after, before, it } from 'node:test';
 import mysql from 'mysql2/promise';
 import { type MariaDb, startMariaDb } from '../../support/mariadb.js';
 import { describeWith } from '../support/describe-with.js';
-import { MARIADB_CLIENTS } from './mariadb-clients.js';
+import { clientsOn, openClient } from './clients.js';
 import { type Bank, moveMoney } from './money.js';
+import { catchNestedTimeout, catchRefusedSavepoint } from './nested.js';
+import { mariaDbAt } from './servers.js';
 
 describeWith('mariadbd', 'mariadb-install-db')('transfers under timeouts on MariaDB', () => {
   let mariadb: MariaDb;
@@ -25,7 +27,15 @@ describeWith('mariadbd', 'mariadb-install-db')('transfers under timeouts on Mari
     await mariadb.close();
   });
 
-  for (const [name, open] of Object.entries(MARIADB_CLIENTS))
-    it(`keep the books and the pool whole through ${name}`, async (t) =>
-      moveMoney(t, await open(mariadb.config), bank));
+  for (const name of clientsOn('mysql2')) {
+    const open = () => openClient(name, mariaDbAt(mariadb.config));
+
+    it(`keep the books and the pool whole through ${name}`, async (t) => moveMoney(t, await open(), bank));
+
+    it(`commit nothing of a nested transaction that timed out: ${name}`, async (t) =>
+      catchNestedTimeout(t, await open(), bank));
+
+    it(`write no clean-up after a refused savepoint: ${name}`, async (t) =>
+      catchRefusedSavepoint(t, await open(), bank));
+  }
 });

@@ -1,13 +1,15 @@
 import assert from 'node:assert/strict';
 import { after, before, it } from 'node:test';
-import { TimeoutError, withTimeout } from 'nestjs-timebox';
+import { withTimeout } from 'nestjs-timebox';
 import pg from 'pg';
 import { startPgBouncer } from '../../support/pgbouncer.js';
 import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { describeWith } from '../support/describe-with.js';
 import { POOL_SIZE } from './client.js';
+import { clientsOn, openClient } from './clients.js';
 import { type Bank, moveMoney, openAccounts, surplus } from './money.js';
-import { POSTGRES_CLIENTS } from './postgres-clients.js';
+import { catchNestedTimeout, catchRefusedSavepoint } from './nested.js';
+import { postgresAt } from './servers.js';
 
 describeWith('postgres', 'initdb')('transfers under timeouts on PostgreSQL', () => {
   let postgres: Postgres;
@@ -18,6 +20,7 @@ describeWith('postgres', 'initdb')('transfers under timeouts on PostgreSQL', () 
     openTransactions: `SELECT pid FROM pg_stat_activity
       WHERE backend_type = 'client backend' AND state <> 'idle' AND pid <> pg_backend_pid()`,
   };
+  const open = (name: string) => openClient(name, postgresAt(postgres.url));
 
   before(async () => {
     postgres = await startPostgres();
@@ -30,57 +33,33 @@ describeWith('postgres', 'initdb')('transfers under timeouts on PostgreSQL', () 
     await postgres.stop();
   });
 
-  for (const [name, open] of Object.entries(POSTGRES_CLIENTS))
+  for (const name of clientsOn('pg'))
     it(`keep the books and the pool whole through ${name}`, async (t) =>
-      moveMoney(t, await open(postgres.url), bank));
+      moveMoney(t, await open(name), bank));
 
   describeWith('pgbouncer')('behind PgBouncer', () => {
     it('keep the books and the pool whole through pg', async (t) => {
       // No more than the pool has, so that a stray cancel request would find another caller's statement.
       const bouncer = await startPgBouncer(postgres, { size: POOL_SIZE });
       try {
-        await moveMoney(t, await POSTGRES_CLIENTS.pg(bouncer.url), bank);
+        await moveMoney(t, await openClient('pg', postgresAt(bouncer.url)), bank);
       } finally {
         await bouncer.close();
       }
     });
   });
 
-  for (const [name, open] of Object.entries(POSTGRES_CLIENTS)) {
-    it(`commit nothing of a nested transaction that timed out: ${name}`, async (t) => {
-      const client = await open(postgres.url);
-      t.after(() => client.close());
-      await openAccounts(bank);
-      let hasDebited = false;
-      let wake = (): void => undefined;
-      const stall = new Promise<void>((resolve) => (wake = resolve));
-      let nested: Promise<unknown> | undefined;
+  for (const name of clientsOn('pg'))
+    it(`commit nothing of a nested transaction that timed out: ${name}`, async (t) =>
+      catchNestedTimeout(t, await open(name), bank));
 
-      const [outer] = await Promise.allSettled([
-        client.transaction(async (tx) => {
-          const pay = () =>
-            (nested = tx.nested(async (inner) => {
-              await inner.query('UPDATE accounts SET balance = balance - 5 WHERE id = 0');
-              hasDebited = true;
-              await stall;
-              await inner.query('UPDATE accounts SET balance = balance + 5 WHERE id = 1');
-            }));
-          await assert.rejects(withTimeout('200ms', pay), TimeoutError);
-        }),
-      ]);
-      const atCommit = await surplus(bank);
-      wake();
-      await Promise.allSettled([nested]);
-
-      if (!hasDebited) return t.skip('The machine was too busy to debit within the limit');
-      assert.deepEqual([outer.status, atCommit], ['rejected', 0]);
-      assert.equal(await surplus(bank), 0);
-    });
-  }
+  for (const name of clientsOn('pg'))
+    it(`write no clean-up after a refused savepoint: ${name}`, async (t) =>
+      catchRefusedSavepoint(t, await open(name), bank));
 
   // TypeORM answers a SAVEPOINT that fails with a ROLLBACK of the whole, after which each statement commits by itself.
   it('write nothing through TypeORM after a cancelled read has made a nested transaction fail', async (t) => {
-    const client = await POSTGRES_CLIENTS.TypeORM(postgres.url);
+    const client = await open('TypeORM');
     t.after(() => client.close());
     await openAccounts(bank);
     const transfer = client.transaction(async (tx) => {

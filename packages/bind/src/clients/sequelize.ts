@@ -46,7 +46,7 @@ export const sequelize: ClientKind<Sequelize> = {
           void (call('destroyConnection') as Promise<void>).catch(() => undefined),
         isBroken: (connection) => connection._invalid === true,
         // `sequelize.query` passes this option, and always releases.
-        mayLeak: ([given]) => !Object.hasOwn(Object(given) as object, 'useMaster'),
+        mayLeak: ([given]) => !Object.hasOwn(Object(given) as object, 'logging'),
         stream: () => options.dialectOptions?.stream,
       },
       binder,
