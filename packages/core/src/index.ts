@@ -1,5 +1,6 @@
 export type { Advice } from './advice/advice.js';
 export { advise, logAdvice } from './advice/advise.js';
+export { setStoreAdvice } from './advice/from-store.js';
 
 export { createExecutor, type Executor, type ExecutorOptions } from './background/executor.js';
 export { poll, type PollOptions } from './background/poll.js';

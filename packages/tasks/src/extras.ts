@@ -31,6 +31,8 @@ export interface StoreExtras {
   readonly dropKind?: (kind: string) => Promise<void>;
   /** Resolves once waiting for the server is of no use. */
   readonly unreachable?: () => Promise<void>;
+  /** `listener` is told what the server may evict, with the cure, and is given undefined once it no longer may. */
+  readonly watchEviction?: (listener: (danger: string | undefined) => void) => void;
 }
 
 export interface OwnSession extends TaskStoreSession {

@@ -11,6 +11,7 @@ import type { Application } from '../../nest/src/index.js';
 import { Census } from './census.js';
 import { Compensator } from './compensator.js';
 import { encodeData } from './data.js';
+import { reportEviction } from './eviction-report.js';
 import { Kinds, MAX_KINDS } from './kinds.js';
 import { Ledger, type Result } from './ledger.js';
 import { findHandlers } from './on-task-timeout.decorator.js';
@@ -50,6 +51,7 @@ export class TaskService
     const kinds = new Kinds(application, (kind) => this.census.add(kind));
     this.ledger = new Ledger(settings, kinds, application.runtime.log);
     this.census = new Census(this.ledger);
+    this.ledger.extras.watchEviction?.((danger) => reportEviction(application.runtime, danger));
   }
 
   async start(kind: string, id: string, options: TaskOptions): Promise<boolean> {

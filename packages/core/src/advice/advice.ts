@@ -13,7 +13,8 @@ export interface Advice {
     | 'nested-in-bulkhead'
     | 'ignores-signal'
     | 'suggested-limit'
-    | 'too-many-timeouts';
+    | 'too-many-timeouts'
+    | 'store-may-evict';
   /** `Class.method`. */
   readonly operation: string;
   /** The figures, and the cure. Its wording may change. */

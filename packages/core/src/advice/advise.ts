@@ -4,6 +4,7 @@ import type { Advice, Finding } from './advice.js';
 import { fromCalls } from './from-calls.js';
 import { fromDurations } from './from-durations.js';
 import { fromSettings } from './from-settings.js';
+import { fromStore } from './from-store.js';
 
 /** An entry names this many of the other methods that it stands for. */
 const MAX_NAMED = 3;
@@ -47,11 +48,13 @@ function collect({ operations }: Runtime, find: (operation: Operation) => Findin
 }
 
 export function advise(runtime: Runtime, requestTimeout: number): Advice[] {
-  return collect(runtime, (it) => [
+  const ofMethods = collect(runtime, (it) => [
     ...fromSettings(it, requestTimeout),
     ...fromCalls(it),
     fromDurations(it, requestTimeout),
   ]);
+  // The store's comes first, since it is about lost data and the status page shows only the first few.
+  return [...fromStore(runtime), ...ofMethods];
 }
 
 /** A boot that has more to say only counts the rest. */

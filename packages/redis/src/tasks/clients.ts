@@ -3,6 +3,7 @@ import type { Redis, RedisOptions } from 'ioredis';
 import { TaskStoreError } from '../../../tasks/src/index.js';
 import { isDemotion, type Connector, type RedisClient } from '../connection/connector.js';
 import { batchWrites } from './batch-writes.js';
+import { EvictionCheck } from './eviction-check.js';
 import { SCRIPTS, type ScriptCommands } from './scripts.js';
 
 export type CommandClient = RedisClient & ScriptCommands;
@@ -15,6 +16,7 @@ const CLOSING_PING = 50;
 export class Clients {
   /** Called when the connection for commands ends. The others then lead to a server that may be the wrong one. */
   readonly onLoss = new Set<() => void>();
+  readonly eviction = new EvictionCheck();
   private readonly all = new Set<RedisClient>();
   private commandClient: CommandClient | undefined;
   private connecting: Promise<CommandClient> | undefined;
@@ -78,6 +80,7 @@ export class Clients {
 
   close(): void {
     this.closed = true;
+    this.eviction.stop();
     this.stopWaiting?.();
     for (const client of this.all) this.release(client);
   }
@@ -112,6 +115,7 @@ export class Clients {
     client.on('close', () => this.onLoss.forEach((listener) => listener()));
     for (const [name, script] of Object.entries(SCRIPTS)) client.defineCommand(name, script);
     if (!client.isCluster) batchWrites(client as Redis);
+    this.eviction.follow(client);
     return client as CommandClient;
   }
 }

@@ -58,6 +58,7 @@ export class RedisSession implements OwnSession {
       addKinds: (kinds) => index.addKinds(kinds),
       dropKind: (kind) => index.dropKind(kind),
       unreachable: () => clients.unreachable(),
+      watchEviction: (listener) => void (clients.eviction.listener = listener),
     };
   }
 
