@@ -19,6 +19,7 @@ async function handle({ kind, id, data }) {
   const [hangs, fails] = [matches(behaviour.hangs), matches(behaviour.fails)];
   await send({ began: { kind, id, data, hangs, at: Date.now() } });
   if (hangs) await new Promise(() => undefined);
+  if (matches(behaviour.dies)) setTimeout(() => process.kill(process.pid, 'SIGKILL'), behaviour.takes / 2);
   if (behaviour.takes) await delay(behaviour.takes);
   await send({ ended: { kind, id, at: Date.now() } });
   if (fails) throw new Error('declined');

@@ -6,10 +6,12 @@ import type { TaskTimeouts } from 'nestjs-timebox/tasks';
 
 export type Remote = Awaited<ReturnType<typeof startRemote>>;
 
-/** What the handlers do. `hangs` and `fails` are patterns of ids, and `takes` is in ms. */
+/** What the handlers do. `hangs`, `fails` and `dies` are patterns of ids, and `takes` is in ms. */
 export interface Behaviour {
   hangs?: string;
   fails?: string;
+  /** The process is killed halfway through `takes`. */
+  dies?: string;
   takes?: number;
 }
 
@@ -100,6 +102,7 @@ export async function startRemote({ folder, ...options }: RemoteOptions) {
       ask('call', policy, fails).catch((error) => error.code ?? error.message),
     /** Gives an order to a breaker, or reads its state. */
     breaker: (policy: string, order?: 'open' | 'reset') => ask('breaker', policy, order),
+    hasEnded: () => (child.exitCode ?? child.signalCode) !== null,
     closeApp: () => ask('close'),
     /** Lets go of the process, and gives its exit code: 0 if nothing kept it alive. */
     async release(): Promise<number | null> {

@@ -12,6 +12,8 @@ const SWEEP_PACE = 100;
 /** Finds one kind's tasks that are due, by their alarms and by sweeping, and runs at most `concurrency` at once. */
 export class Compensator {
   private readonly running = new Set<Promise<Next>>();
+  /** Runs that have timed out and go on. Each place adds one per timeout at most, which lasts ten timeouts at most. */
+  private readonly overruns = new Set<Promise<void>>();
   private readonly concurrency: number;
   /** Alarms that wait for a place. At most `concurrency`. */
   private waiting = 0;
@@ -32,6 +34,7 @@ export class Compensator {
 
   async finished(): Promise<void> {
     while (this.running.size > 0) await this.nextPlace();
+    await Promise.all(this.overruns);
   }
 
   private get free(): number {
@@ -56,7 +59,8 @@ export class Compensator {
   private async sweep(take: NonNullable<StoreExtras['takeOverdue']>, every: number): Promise<void> {
     const { ledger, runtime, kind } = this.context;
     while (!runtime.closing) {
-      let wait = every;
+      // Varied, or an instance that has to put a task off could be the first to sweep it up again each time.
+      let wait = every * (0.75 + Math.random() / 2);
       try {
         while (this.free <= 0) await this.nextPlace();
         const { ids, more } = await take(kind, this.free);
@@ -75,7 +79,8 @@ export class Compensator {
 
   /** Never rejects. */
   private compensate(id: string, alarm: Alarm | undefined): Promise<Next> {
-    const run = detach(() => new Compensation(this.context, id, alarm).attempt())
+    const compensation = new Compensation(this.context, id, alarm, (rest) => this.keep(rest));
+    const run = detach(() => compensation.attempt())
       .catch((error: unknown) => this.afterError(error))
       .finally(() => {
         this.running.delete(run);
@@ -84,6 +89,12 @@ export class Compensator {
       });
     this.running.add(run);
     return run;
+  }
+
+  /** If the result cannot be stored, the lease ends and the task's alarm has it run again. */
+  private keep(rest: Promise<void>): void {
+    const overrun = rest.catch(this.context.ledger.report).finally(() => this.overruns.delete(overrun));
+    this.overruns.add(overrun);
   }
 
   private nextPlace(): Promise<void> {

@@ -18,7 +18,10 @@ import type { TaskStore } from './store.js';
 
 /** How `@OnTaskTimeout` handlers are run. */
 export interface CompensationOptions {
-  /** The limit of one run. Default: `'30s'`. */
+  /**
+   * The limit of one run. A handler that goes on after it keeps its task for up to ten times as long again, and an
+   * hour at most. Default: `'30s'`.
+   */
   timeout?: Duration;
   /** Runs that may fail before the task is kept as failed. Default: 10. */
   maxAttempts?: number;

@@ -27,6 +27,7 @@ import { persist } from './pause.js';
 import { TaskTimeouts } from './task-timeouts.js';
 import { endingError, TaskWatch } from './task-watch.js';
 import type { FailedTasks, TaskOptions, TaskStatus } from './task.js';
+import { Turns } from './turns.js';
 
 function checkNames(method: string, kind: unknown, id: unknown): void {
   taskKind(kind, `TaskTimeouts.${method}(): kind`);
@@ -119,12 +120,14 @@ export class TaskService
   onModuleInit(): void {
     const { ledger } = this;
     const { runtime } = this.application;
+    const turns = new Turns(runtime.closingSignal);
     this.compensators = new Map();
     for (const [kind, handler] of findHandlers(this.modules)) {
       const known = ledger.kinds.add(kind);
       if (!known) throw new TimeboxConfigError(`At most ${MAX_KINDS} task kinds can have a handler`);
-      const onFailed = (): void => void this.census.count(kind);
-      this.compensators.set(kind, new Compensator({ ledger, runtime, kind, known, handler, onFailed }));
+      const recountFailed = (): void => void this.census.count(kind);
+      const context = { ledger, runtime, turns, kind, known, handler, recountFailed };
+      this.compensators.set(kind, new Compensator(context));
     }
     if (!this.settings.store.durable) {
       new Logger('Timebox').warn(

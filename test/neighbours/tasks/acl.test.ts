@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { describe, it, type TestContext } from 'node:test';
+import { sleep } from 'nestjs-timebox';
 import { eventually } from '../../support/eventually.js';
 import { describeWith } from '../support/describe-with.js';
 import { commandAll, deploy, TOPOLOGIES, type Topology } from './support/deployment.js';
@@ -8,7 +9,6 @@ import { outcomeOf, type Instance, type InstanceOptions } from './support/instan
 import { removeJob } from './support/jobs.js';
 import { setScene, type Scene } from './support/scene.js';
 import {
-  never,
   untilCompensating,
   untilHandled,
   untilHearing,
@@ -61,7 +61,7 @@ describeWith('redis-server')('the documented ACL', () => {
         let declines = true;
         const handle = ({ id }: { id: string }) => {
           if (id === 'declined' && declines) throw new Error('declined');
-          return id === 'stuck' && declines && never();
+          return id === 'stuck' && declines && sleep(60_000);
         };
         const tasks = { compensation: { maxAttempts: 2, delay: 100, timeout: 2500 } };
         await asUserOf(
