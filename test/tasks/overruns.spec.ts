@@ -1,6 +1,7 @@
+import { AsyncResource } from 'node:async_hooks';
 import { setTimeout as delay } from 'node:timers/promises';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
-import { currentSignal, sleep } from 'nestjs-timebox';
+import { currentSignal, remainingTime, sleep } from 'nestjs-timebox';
 import { redisTaskStore } from 'nestjs-timebox/redis';
 import { memoryTaskStore, type CompensationOptions, type TaskStore } from 'nestjs-timebox/tasks';
 import { closeApps, until } from '../support/app.js';
@@ -12,10 +13,12 @@ afterEach(closeApps);
 
 /** A handler that ignores its signal, and ends when the test says so. */
 function stubborn() {
-  const runs: { signal: AbortSignal; succeed: () => void; fail: (error: Error) => void }[] = [];
+  const runs: { timeLeft: () => number; succeed: () => void; fail: (error: Error) => void }[] = [];
   const handle = () =>
-    new Promise<void>((succeed, fail) => runs.push({ signal: currentSignal(), succeed, fail }));
-  return { runs, handle, timedOut: () => until(() => runs[0]?.signal.aborted) };
+    new Promise<void>((succeed, fail) =>
+      runs.push({ timeLeft: AsyncResource.bind(remainingTime), succeed, fail }),
+    );
+  return { runs, handle, timedOut: () => until(() => runs[0]?.timeLeft() <= 0) };
 }
 
 const counts = ({ metric }: Instance) =>
@@ -78,6 +81,15 @@ function overrunContract(createStore: () => TaskStore): void {
     const a = await start({ timeout: 50, maxAttempts: 2 }, () => sleep(60_000).catch(() => undefined));
     await until(async () => (await a.tasks.listFailed('order')).total === 1);
     expect(await counts(a)).toEqual([0, 1, 1]);
+  });
+
+  it('fails if it looks at its signal late, and returns', async () => {
+    const a = await start({ timeout: 100, maxAttempts: 1 }, async () => {
+      await delay(200);
+      if (!currentSignal().aborted) throw new Error('The timeout has not passed');
+    });
+    await until(async () => (await a.tasks.listFailed('order')).total === 1);
+    expect(await counts(a)).toEqual([0, 0, 1]);
   });
 
   it('leaves its place to other tasks', async () => {

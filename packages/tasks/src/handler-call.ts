@@ -1,11 +1,8 @@
-import { after, currentSignal, now, TimeoutError, type Runtime, type Work } from '../../core/src/index.js';
+import { after, currentScope, now, type Runtime, type Work } from '../../core/src/index.js';
 
 /** A handler that has timed out keeps its task for this many more timeouts, and for this many ms at most. */
 const OVERRUN_FACTOR = 10;
 const LONGEST_OVERRUN = 3_600_000;
-/** A handler that returns within this share of its timeout after it, and within these ms, has obeyed its signal. */
-const STOPPING_SHARE = 0.1;
-const LONGEST_STOPPING = 250;
 
 /** How a run ended. `failure` includes a handler that ran on for too long. */
 export type RunEnd = 'success' | 'failure' | 'lease-lost' | 'shutdown';
@@ -52,18 +49,12 @@ export class HandlerCall {
   }
 
   private follow(handler: () => unknown): Promise<void> {
-    const signal = currentSignal();
-    let isStopping = false;
-    // A handler that catches the abort and returns has not done its work, and must be run again.
-    signal.addEventListener('abort', () => {
-      if (!(signal.reason instanceof TimeoutError)) return;
-      isStopping = true;
-      after(Math.ceil(Math.min(this.timeout * STOPPING_SHARE, LONGEST_STOPPING)), () => (isStopping = false));
-    });
+    const scope = currentScope();
     const call = async (): Promise<void> => void (await handler());
     const result = call();
     this.succeeded = result.then(
-      () => !isStopping,
+      // A handler that knows of the abort may have returned because of it, with its work not done.
+      () => scope?.cleanUp?.isUntold ?? true,
       () => false,
     );
     return result;
