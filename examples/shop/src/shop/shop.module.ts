@@ -1,6 +1,6 @@
-import { type DynamicModule, Module, type OnApplicationShutdown } from '@nestjs/common';
+import { type DynamicModule, Module } from '@nestjs/common';
 import { TimeboxModule } from 'nestjs-timebox';
-import { bindAllHttp } from 'nestjs-timebox/http';
+import { TimeboxBindModule } from 'nestjs-timebox/bind';
 import { TimeboxStatusModule } from 'nestjs-timebox/status';
 import { AuditLog } from './audit-log.js';
 import { AuditAspect } from './audit.aspect.js';
@@ -30,24 +30,19 @@ import { SupplierClient } from './supplier.client.js';
       },
       metrics: { path: '/metrics' },
     }),
+    // A timeout now closes the connection of any HTTP request that was made under it. The shop has no database.
+    TimeboxBindModule.forRoot({ sql: false }),
     // Public because the shop listens on loopback alone. Anywhere else, give it `guards`.
     TimeboxStatusModule.forRoot({ public: true }),
   ],
   controllers: [AuditController, OrdersController, ProductsController, QuotesController],
   providers: [AuditAspect, AuditLog, OrdersService, PricingService, QuoteService, StockService],
 })
-export class ShopModule implements OnApplicationShutdown {
-  /** A timeout now closes the connection of any HTTP request that was made under it. */
-  private readonly unbindHttp = bindAllHttp();
-
+export class ShopModule {
   static register(supplierUrl: string): DynamicModule {
     return {
       module: ShopModule,
       providers: [{ provide: SupplierClient, useValue: new SupplierClient(supplierUrl) }],
     };
-  }
-
-  onApplicationShutdown(): void {
-    this.unbindHttp();
   }
 }

@@ -25,14 +25,14 @@ export class SupplierClient {
     await this.send('PUT', `/payments/${String(order)}`);
   }
 
-  /** Passes no signal: `bindAllHttp` cancels it. `currentSignal()` would fail a clean-up, since it stays aborted. */
+  /** Passes no signal: `TimeboxBindModule` cancels it. `currentSignal()` would fail a clean-up, since it stays aborted. */
   private async send(method: string, path: string): Promise<void> {
     await ensureOk(await fetch(this.baseUrl + path, { method }));
   }
 
   private async get<T>(path: string, sku: string): Promise<T> {
     const url = `${this.baseUrl}${path}?sku=${encodeURIComponent(sku)}`;
-    // The signal turns a timeout into a closed connection, also without `bindAllHttp`.
+    // The signal turns a timeout into a closed connection, also without `TimeboxBindModule`.
     const response = await fetch(url, { signal: currentSignal() });
     if (response.status === 404) {
       // A client error is neither retried nor given a fallback.
