@@ -6,8 +6,8 @@ import type { GrpcCall, GrpcListener } from './driver.js';
  * first, and from then on answers every call there, those of other clients of the same address included.
  */
 export class DetachedCall implements GrpcCall {
-  /** Without a `next`, the call goes nowhere. */
-  constructor(private readonly next: GrpcCall | undefined) {}
+  /** Without a `nextCall`, the call goes nowhere. The field has grpc-js's name, which private-state.ts follows. */
+  constructor(private readonly nextCall: GrpcCall | undefined) {}
 
   start(metadata: object, listener: GrpcListener = {}): void {
     // A client without this interceptor may have opened the connection in a scope.
@@ -16,11 +16,11 @@ export class DetachedCall implements GrpcCall {
       onReceiveMessage: (message) => detach(() => listener.onReceiveMessage?.(message)),
       onReceiveStatus: (status) => detach(() => listener.onReceiveStatus?.(status)),
     };
-    detach(() => this.next?.start(metadata, detached));
+    detach(() => this.nextCall?.start(metadata, detached));
   }
 
   sendMessageWithContext(context: object, message: unknown): void {
-    detach(() => this.next?.sendMessageWithContext(context, message));
+    detach(() => this.nextCall?.sendMessageWithContext(context, message));
   }
 
   sendMessage(message: unknown): void {
@@ -28,22 +28,22 @@ export class DetachedCall implements GrpcCall {
   }
 
   startRead(): void {
-    detach(() => this.next?.startRead());
+    detach(() => this.nextCall?.startRead());
   }
 
   halfClose(): void {
-    detach(() => this.next?.halfClose());
+    detach(() => this.nextCall?.halfClose());
   }
 
   cancelWithStatus(code: number, details: string): void {
-    detach(() => this.next?.cancelWithStatus(code, details));
+    detach(() => this.nextCall?.cancelWithStatus(code, details));
   }
 
   getPeer(): string {
-    return this.next?.getPeer() ?? 'unknown';
+    return this.nextCall?.getPeer() ?? 'unknown';
   }
 
   getAuthContext(): unknown {
-    return this.next?.getAuthContext?.() ?? null;
+    return this.nextCall?.getAuthContext?.() ?? null;
   }
 }

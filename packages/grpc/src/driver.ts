@@ -33,3 +33,8 @@ export interface GrpcCall {
   /** Older versions of grpc-js lack it. */
   getAuthContext?(): unknown;
 }
+
+/** Whether a method's requests are a stream. */
+export function isUpload(method: GrpcCallOptions['method_definition']): boolean {
+  return 'requestStream' in method && method.requestStream === true;
+}

@@ -9,6 +9,7 @@ import {
 import { withDeadline } from './deadline.js';
 import { DetachedCall } from './detached-call.js';
 import type { GrpcCall, GrpcCallOptions } from './driver.js';
+import { ParentCall } from './parent-call.js';
 import { identityOf, ScopedCall } from './scoped-call.js';
 
 checkPeer('nestjs-timebox/grpc', '@grpc/grpc-js', '1.8.0');
@@ -43,6 +44,7 @@ function intercept<Options extends GrpcCallOptions>(
   currentScope()?.isAbortedNow();
   const scope = scopeForRequest(() => identityOf(options.method_definition));
   if (!scope) return new DetachedCall(nextCall(options));
-  const next = scope.aborted ? undefined : detach(() => nextCall(withDeadline(options, scope)));
-  return new ScopedCall(next, scope, options.method_definition);
+  const parent = new ParentCall();
+  const next = scope.aborted ? undefined : detach(() => nextCall(parent.addTo(withDeadline(options, scope))));
+  return new ScopedCall(next, parent, scope, options.method_definition);
 }

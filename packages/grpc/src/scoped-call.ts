@@ -1,11 +1,18 @@
 import { AsyncResource } from 'node:async_hooks';
-import { after, type Scope } from '../../core/src/index.js';
+import { after, detach, type Scope } from '../../core/src/index.js';
+import { TIMER_SKEW } from './deadline.js';
 import { DetachedCall } from './detached-call.js';
-import type { GrpcCall, GrpcCallOptions, GrpcListener, GrpcStatus } from './driver.js';
+import {
+  isUpload,
+  type GrpcCall,
+  type GrpcCallOptions,
+  type GrpcListener,
+  type GrpcStatus,
+} from './driver.js';
+import type { ParentCall } from './parent-call.js';
+import { clearDeadlineTimer, resetUpload } from './private-state.js';
 import { abortedStatus, CANCELLED, detailsOf, isErrorOf, mayBeDeadline } from './status.js';
-
-/** The ms by which grpc-js's timer, or the server's, may be ahead of the scope's for the same deadline. */
-const TIMER_SKEW = 10;
+import { failingOnAbort } from './writes.js';
 
 /** By this a client's own retry is known. */
 export function identityOf({ path }: GrpcCallOptions['method_definition']): string {
@@ -23,6 +30,7 @@ export class ScopedCall extends DetachedCall {
 
   constructor(
     next: GrpcCall | undefined,
+    private readonly parent: ParentCall,
     private readonly scope: Scope,
     private readonly method: GrpcCallOptions['method_definition'],
   ) {
@@ -32,6 +40,7 @@ export class ScopedCall extends DetachedCall {
 
   override start(metadata: object, listener: GrpcListener = {}): void {
     this.listener = listener;
+    this.parent.start(metadata);
     super.start(metadata, {
       onReceiveMetadata: (received) => this.tell(() => listener.onReceiveMetadata?.(received)),
       onReceiveMessage: (message) =>
@@ -55,9 +64,25 @@ export class ScopedCall extends DetachedCall {
     };
   }
 
+  override sendMessageWithContext(context: object, message: unknown): void {
+    const watched = failingOnAbort(context, this.scope, this.method.responseStream);
+    if (!this.scope.aborted) super.sendMessageWithContext(watched, message);
+  }
+
+  override halfClose(): void {
+    if (!this.scope.aborted) super.halfClose();
+  }
+
   override cancelWithStatus(code: number, details: string): void {
     if (this.state === 'open') this.state = 'cancelled by its caller';
+    // A listener on the scope's signal hears of the abort before this call does.
+    if (this.scope.aborted) this.breakOffUpload();
     super.cancelWithStatus(code, details);
+  }
+
+  private breakOffUpload(): void {
+    if (isUpload(this.method))
+      this.scope.guard('the reset of a gRPC upload', () => detach(() => resetUpload(this)));
   }
 
   private tell(news: () => void): void {
@@ -67,6 +92,7 @@ export class ScopedCall extends DetachedCall {
   private end(): void {
     this.state = 'ended';
     this.untie?.();
+    clearDeadlineTimer(this);
   }
 
   private receive(status: GrpcStatus): void {
@@ -87,13 +113,17 @@ export class ScopedCall extends DetachedCall {
       this.scope.cleanUp?.tell();
     }
     this.end();
-    const cancel = (): void => super.cancelWithStatus(CANCELLED, detailsOf(reason));
-    this.scope.guard('a gRPC interceptor', cancel);
+    this.cancelAttempts(reason);
     // grpc-js opens the stream a few microtasks after `start`, even if the call was cancelled in between.
-    setImmediate(() => this.scope.guard('a gRPC interceptor', cancel));
+    setImmediate(() => this.cancelAttempts(reason));
     // Not grpc-js's own status, which is lost while an interceptor further on has yet to start the call.
     const status = abortedStatus(reason, metadata);
     process.nextTick(() => this.context.runInAsyncScope(() => this.reportAbort(status)));
+  }
+
+  private cancelAttempts(reason: unknown): void {
+    this.scope.guard('a gRPC interceptor', () => this.cancelWithStatus(CANCELLED, detailsOf(reason)));
+    detach(() => this.parent.cancel());
   }
 
   private reportAbort(status: GrpcStatus): void {

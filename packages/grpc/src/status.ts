@@ -19,6 +19,16 @@ export function abortedStatus(reason: unknown, requestMetadata: object): GrpcSta
   return { code: CANCELLED, details: detailsOf(reason), metadata: new Metadata(), cause: reason };
 }
 
+/** The error for a write, in the shape that grpc-js gives the error of the call. */
+export function abortedError(reason: unknown): Error {
+  const details = detailsOf(reason);
+  return Object.assign(new Error(`${CANCELLED} CANCELLED: ${details}`), {
+    code: CANCELLED,
+    details,
+    cause: reason,
+  });
+}
+
 /** Whether this is the error that grpc-js made of the status. */
 export function isErrorOf(status: GrpcStatus, error: unknown): boolean {
   return (error as Partial<GrpcStatus> | null | undefined)?.metadata === status.metadata;

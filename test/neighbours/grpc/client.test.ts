@@ -3,7 +3,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import { describe, it } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
-import { connectivityState, InterceptingCall, status, type Interceptor } from '@grpc/grpc-js';
+import type { Interceptor } from '@grpc/grpc-js';
 import { Logger } from '@nestjs/common';
 import {
   currentSignal,
@@ -17,7 +17,10 @@ import {
 import { scopeInterceptor } from 'nestjs-timebox/grpc';
 import { abortable } from '../support/abortable.js';
 import { MAY_HANG } from '../support/twins.js';
+import { grpc } from './grpc-js.js';
 import { ask, RPCS, serveStock } from './stock.js';
+
+const { connectivityState, InterceptingCall, status } = grpc;
 
 const secondsTo = (deadline: number) => Math.round((deadline - Date.now()) / 10_000) * 10;
 
@@ -124,18 +127,18 @@ describe('scopeInterceptor', MAY_HANG, () => {
     await assert.rejects(result, { code: status.CANCELLED });
   });
 
-  for (const cause of ["grpc-js's own cancel()", 'an abort']) {
-    it(`shows the server the end of an upload, and only then the cancel, after ${cause}`, async (t) => {
+  for (const interceptors of [[], [scopeInterceptor]]) {
+    const client = interceptors.length > 0 ? 'with it' : 'without it';
+    it(`shows the server the end of an upload, and only then the cancel, after cancel() ${client}`, async (t) => {
       const stock = await serveStock(t);
-      const client = stock.connect(cause === 'an abort' ? [scopeInterceptor] : []);
-      const { result, abort } = abortable(async () => client.collect(() => undefined));
+      const { result, abort } = abortable(async () => stock.connect(interceptors).collect(() => undefined));
+      t.after(abort);
       const upload = await result;
       upload.write({});
       const { call, cancelled } = await stock.arrival();
       const cancelledAtEnd = once(call, 'end').then(() => call.cancelled);
       await once(call, 'data');
-      abort();
-      if (cause !== 'an abort') upload.cancel();
+      upload.cancel();
       assert.equal(await cancelledAtEnd, false);
       await cancelled;
     });
@@ -151,6 +154,15 @@ describe('scopeInterceptor', MAY_HANG, () => {
     await result;
     abort();
     assert.equal(cancels, 0);
+  });
+
+  it('leaves no timer for the deadline when the call ends', async (t) => {
+    const client = (await serveStock(t, ({ answer }) => answer('7'))).connect();
+    const timers = () => process.getActiveResourcesInfo().filter((name) => name === 'Timeout').length;
+    await ask(client, 'get');
+    const before = timers();
+    for (let round = 0; round < 20; round++) await withTimeout('1m', () => ask(client, 'get'));
+    assert.ok(timers() < before + 10);
   });
 
   it('says what to pass when it is called as a factory, or with a client', async (t) => {

@@ -4,9 +4,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { TestContext } from 'node:test';
 import { promisify } from 'node:util';
-import * as grpc from '@grpc/grpc-js';
+import * as newest from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
 import { scopeInterceptor } from 'nestjs-timebox/grpc';
+import { grpc } from './grpc-js.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'timebox-grpc-'));
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }));
@@ -24,7 +25,7 @@ writeFileSync(
   }`,
 );
 const { Stock } = grpc.loadPackageDefinition(loadSync(protoPath)).shop as {
-  Stock: grpc.ServiceClientConstructor;
+  Stock: newest.ServiceClientConstructor;
 };
 let servers = 0;
 
@@ -37,14 +38,14 @@ export interface Arrival {
   deadline: number;
   cancelled: Promise<unknown>;
   answer(text: string): void;
-  fail(code: grpc.status): void;
+  fail(code: newest.status): void;
 }
 
-/** Serves until the test ends. */
+/** Serves until the test ends. The server is the newest grpc-js, whichever its clients are. */
 export async function serveStock(t: TestContext, onArrival?: (arrival: Arrival) => void) {
   const arrivals: Arrival[] = [];
   const events = new EventEmitter();
-  const handle = (call: any, reply?: grpc.sendUnaryData<unknown>) => {
+  const handle = (call: any, reply?: newest.sendUnaryData<unknown>) => {
     arrivals.push({
       call,
       deadline: Number(call.getDeadline()),
@@ -55,10 +56,10 @@ export async function serveStock(t: TestContext, onArrival?: (arrival: Arrival) 
     onArrival?.(arrivals.at(-1)!);
     events.emit('arrival');
   };
-  const server = new grpc.Server();
+  const server = new newest.Server();
   server.addService(Stock.service, Object.fromEntries(RPCS.map((rpc) => [rpc, handle])));
   const url = `unix:${join(folder, `${++servers}.sock`)}`;
-  await promisify(server.bindAsync.bind(server))(url, grpc.ServerCredentials.createInsecure());
+  await promisify(server.bindAsync.bind(server))(url, newest.ServerCredentials.createInsecure());
   t.after(() => server.forceShutdown());
 
   return {
@@ -68,8 +69,8 @@ export async function serveStock(t: TestContext, onArrival?: (arrival: Arrival) 
       while (arrivals.length <= index) await once(events, 'arrival');
       return arrivals[index];
     },
-    connect(interceptors: grpc.Interceptor[] = [scopeInterceptor]) {
-      const client = new Stock(url, grpc.credentials.createInsecure(), { interceptors });
+    connect(interceptors: newest.Interceptor[] = [scopeInterceptor], options: newest.ClientOptions = {}) {
+      const client = new Stock(url, grpc.credentials.createInsecure(), { interceptors, ...options });
       t.after(() => client.close());
       return client;
     },
@@ -77,7 +78,7 @@ export async function serveStock(t: TestContext, onArrival?: (arrival: Arrival) 
 }
 
 /** Makes a call of any kind with one request, and gives the text of its first response. */
-export function ask(client: any, rpc: Rpc, options: grpc.CallOptions = {}): Promise<string> {
+export function ask(client: any, rpc: Rpc, options: newest.CallOptions = {}): Promise<string> {
   return new Promise((resolve, reject) => {
     const note = { text: 'tea' };
     const done = (error: Error | null, reply: any) => (error ? reject(error) : resolve(reply.text));
@@ -86,5 +87,13 @@ export function ask(client: any, rpc: Rpc, options: grpc.CallOptions = {}): Prom
     const stream = rpc === 'watch' ? client.watch(note, options) : client.chat(options);
     if (rpc === 'chat') stream.write(note);
     stream.on('error', reject).on('data', (reply: unknown) => done(null, reply));
+  });
+}
+
+/** Reads an upload at the server, and tells what its handler hears first: that it is whole, or that it is cancelled. */
+export function endingOf(call: any): Promise<'end' | 'cancelled'> {
+  return new Promise((resolve) => {
+    call.once('end', () => resolve('end')).once('cancelled', () => resolve('cancelled'));
+    call.resume();
   });
 }
