@@ -1,0 +1,3 @@
+import { describeClientOn } from './client-suites.js';
+
+describeClientOn('grpc-js-oldest');
