@@ -1,1 +1,5 @@
+import { checkGrpcVersion } from './peer.js';
+
+checkGrpcVersion('nestjs-timebox/grpc');
+
 export { scopeInterceptor } from './scope-interceptor.js';

@@ -1,18 +1,9 @@
-import {
-  checkPeer,
-  currentScope,
-  detach,
-  isRecord,
-  scopeForRequest,
-  TimeboxConfigError,
-} from '../../core/src/index.js';
+import { currentScope, detach, isRecord, scopeForRequest, TimeboxConfigError } from '../../core/src/index.js';
 import { withDeadline } from './deadline.js';
 import { DetachedCall } from './detached-call.js';
 import type { GrpcCall, GrpcCallOptions } from './driver.js';
 import { ParentCall } from './parent-call.js';
 import { identityOf, ScopedCall } from './scoped-call.js';
-
-checkPeer('nestjs-timebox/grpc', '@grpc/grpc-js', '1.8.0');
 
 function checkUse(options: unknown, nextCall: unknown): void {
   if (isRecord(options) && isRecord(options.method_definition) && typeof nextCall === 'function') return;
