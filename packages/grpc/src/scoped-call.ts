@@ -10,7 +10,7 @@ import {
   type GrpcStatus,
 } from './driver.js';
 import type { ParentCall } from './parent-call.js';
-import { clearDeadlineTimer, resetUpload } from './private-state.js';
+import { clearDeadlineTimer, resetUpload, stopRetryPolicy } from './private-state.js';
 import { abortedStatus, CANCELLED, detailsOf, isErrorOf, mayBeDeadline } from './status.js';
 import { failingOnAbort } from './writes.js';
 
@@ -124,6 +124,7 @@ export class ScopedCall extends DetachedCall {
   private cancelAttempts(reason: unknown): void {
     this.scope.guard('a gRPC interceptor', () => this.cancelWithStatus(CANCELLED, detailsOf(reason)));
     detach(() => this.parent.cancel());
+    stopRetryPolicy(this);
   }
 
   private reportAbort(status: GrpcStatus): void {

@@ -41,7 +41,7 @@ export function failingOnAbort(context: WriteContext, scope: Scope, isDuplex: bo
 function failWrite(callback: WriteCallback, error: Error, isDuplex: boolean): void {
   const { prototype } = isDuplex ? Duplex : Writable;
   const own = Object.getOwnPropertyDescriptor(prototype, 'destroy');
-  const destroy = Reflect.get(prototype, 'destroy') as (this: Writable, cause?: Error) => Writable;
+  const destroy: (this: Writable, cause?: Error) => Writable = Reflect.get(prototype, 'destroy');
   Reflect.set(prototype, 'destroy', function (this: Writable, ...args: [cause?: Error]): Writable {
     if (this.errored !== error) return destroy.apply(this, args);
     // A two-way stream has emitted the call's error already. `pipeline()` finds this one in `errored`.

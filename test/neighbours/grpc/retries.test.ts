@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { EventEmitter, once } from 'node:events';
 import { describe, it } from 'node:test';
-import type { Interceptor } from '@grpc/grpc-js';
+import { setTimeout as delay } from 'node:timers/promises';
+import type { InterceptingListener, Interceptor, Metadata } from '@grpc/grpc-js';
 import { withTimeout } from 'nestjs-timebox';
 import { scopeInterceptor } from 'nestjs-timebox/grpc';
 import { abortable } from '../support/abortable.js';
@@ -14,26 +15,28 @@ const { InterceptingCall, propagate, status } = grpc;
 /** Repeats a failed call once, whatever its status. `events` has 'failed', and 'retried' with the second status. */
 function retrying(backoff: () => unknown = () => undefined) {
   const events = new EventEmitter();
-  const interceptor: Interceptor = (options, nextCall) =>
-    new InterceptingCall(nextCall(options), {
+  const interceptor: Interceptor = (options, nextCall) => {
+    async function repeat(metadata: Metadata, listener: InterceptingListener) {
+      events.emit('failed');
+      await backoff();
+      // The timer for a deadline would keep the process alive on grpc-js 1.8.0.
+      const retry = nextCall({ ...options, deadline: Infinity });
+      retry.start(metadata, {
+        onReceiveMessage: (message) => listener.onReceiveMessage(message),
+        onReceiveStatus: (last) => (events.emit('retried', last.code), listener.onReceiveStatus(last)),
+      });
+      retry.sendMessage({});
+      retry.halfClose();
+      retry.startRead();
+    }
+    return new InterceptingCall(nextCall(options), {
       start: (metadata, listener, next) =>
         next(metadata, {
           onReceiveMessage: () => undefined,
-          async onReceiveStatus() {
-            events.emit('failed');
-            await backoff();
-            // The timer for a deadline would keep the process alive on grpc-js 1.8.0.
-            const retry = nextCall({ ...options, deadline: Infinity });
-            retry.start(metadata, {
-              onReceiveMessage: (message) => listener.onReceiveMessage(message),
-              onReceiveStatus: (last) => (events.emit('retried', last.code), listener.onReceiveStatus(last)),
-            });
-            retry.sendMessage({});
-            retry.halfClose();
-            retry.startRead();
-          },
+          onReceiveStatus: () => void repeat(metadata, listener),
         }),
     });
+  };
   return { interceptor, events };
 }
 
@@ -88,6 +91,36 @@ for (const rpc of ['get', 'watch', 'collect'] as const) {
     });
   });
 }
+
+describe("scopeInterceptor and a service config's retryPolicy", MAY_HANG, () => {
+  it('sends nothing after an abort during the backoff', async (t) => {
+    const backoff = 200;
+    const stock = await serveStock(t);
+    const retryPolicy = {
+      maxAttempts: 2,
+      initialBackoff: '1s',
+      maxBackoff: '1s',
+      backoffMultiplier: 1,
+      retryableStatusCodes: [status.UNAVAILABLE],
+    };
+    const config = {
+      loadBalancingConfig: [],
+      methodConfig: [{ name: [{ service: 'shop.Stock' }], retryPolicy }],
+    };
+    const client = stock.connect([scopeInterceptor], { 'grpc.service_config': JSON.stringify(config) });
+    const { result, abort } = abortable(() => ask(client, 'watch'));
+    const metadata = new grpc.Metadata();
+    metadata.set('grpc-retry-pushback-ms', String(backoff));
+    (await stock.arrival()).call.emit('error', { code: status.UNAVAILABLE, metadata });
+    // Nothing tells when the backoff begins or ends. An abort that misses it must send nothing either.
+    await delay(backoff / 4);
+    abort();
+    await assert.rejects(result, { code: status.CANCELLED });
+    const before = await callsSoFar(stock);
+    await delay(backoff);
+    assert.equal(stock.arrivals.length, before + 1);
+  });
+});
 
 describe("scopeInterceptor and a call's parent", MAY_HANG, () => {
   for (const [flags, passesDeadline, passesCancel] of [
