@@ -2,6 +2,7 @@ import type { ClientKind } from '../client-kind.js';
 import { isObject } from '../shape.js';
 import { mysqlCluster, mysqlPool, pgPool } from './driver-pools.js';
 import { drizzle } from './drizzle.js';
+import { grpcClient } from './grpc.js';
 import { knex } from './knex.js';
 import { kysely } from './kysely.js';
 import { mikroOrm } from './mikro-orm.js';
@@ -21,6 +22,7 @@ const KINDS: readonly ClientKind[] = [
   pgPool,
   mysqlPool,
   mysqlCluster,
+  grpcClient,
   ...UNBINDABLE,
 ];
 

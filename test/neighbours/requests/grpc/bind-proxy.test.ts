@@ -3,10 +3,11 @@ import { createRequire } from 'node:module';
 import { describe, it, type TestContext } from 'node:test';
 import { InterceptingCall, Metadata, type Interceptor } from '@grpc/grpc-js';
 import { loadSync } from '@grpc/proto-loader';
-import { Inject, Injectable, Module } from '@nestjs/common';
+import { Inject, Injectable, Module, type DynamicModule } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClientGrpcProxy, ClientsModule, Transport, type ClientGrpc } from '@nestjs/microservices';
-import { remainingTime, TimeboxConfigError, TimeoutError, withTimeout } from 'nestjs-timebox';
+import { remainingTime, TimeboxConfigError, TimeboxModule, TimeoutError, withTimeout } from 'nestjs-timebox';
+import { TimeboxBindModule } from 'nestjs-timebox/bind';
 import { scopeInterceptor } from 'nestjs-timebox/grpc';
 import { firstValueFrom, lastValueFrom, NEVER, startWith } from 'rxjs';
 import { endingOf, protoPath, RPCS, serveStock, type Rpc } from '../../grpc/stock.js';
@@ -28,11 +29,11 @@ class Shop {
   }
 }
 
-async function start(t: TestContext, channelOptions?: object) {
+async function start(t: TestContext, channelOptions?: object, imports: DynamicModule[] = []) {
   const stock = await serveStock(t);
   const options = { url: stock.url, package: 'shop', protoPath, channelOptions };
   const clients = ['STOCK', 'OTHER'].map((name) => ({ name, transport: Transport.GRPC as const, options }));
-  @Module({ imports: [ClientsModule.register(clients)], providers: [Shop] })
+  @Module({ imports: [ClientsModule.register(clients), ...imports], providers: [Shop] })
   class AppModule {}
   const app = await NestFactory.createApplicationContext(AppModule, { logger: false, abortOnError: false });
   t.after(() => app.close());
@@ -200,14 +201,18 @@ describe('a bound ClientGrpcProxy', () => {
     });
   }
 
-  it('can be told by its own data properties and the methods of its class', async (t) => {
-    const { proxy } = await start(t);
-    const valueOf = (owner: object, name: string) => Object.getOwnPropertyDescriptor(owner, name)?.value;
-    assert.ok(Array.isArray(valueOf(proxy, 'grpcClients')));
-    assert.ok(valueOf(proxy, 'clients') instanceof Map);
-    for (const name of ['getService', 'getClientByServiceName', 'createClientByServiceName'])
-      assert.equal(typeof valueOf(Object.getPrototypeOf(proxy), name), 'function');
-  });
+  for (const http of [true, false]) {
+    it(
+      `is ${http ? '' : 'not '}what TimeboxBindModule makes of it with http: ${http}`,
+      MAY_HANG,
+      async (t) => {
+        const imports = [TimeboxModule.forRoot({ metrics: false }), TimeboxBindModule.forRoot({ http })];
+        const { shop, proxy, obeys } = await start(t, undefined, imports);
+        for (const service of [shop.fromConstructor, shop.fromInit, proxy.getService('Stock')])
+          assert.equal(await obeys(service), http);
+      },
+    );
+  }
 
   it('is the only kind of object that can be bound', () => {
     assert.throws(() => bindGrpcProxy({}), TimeboxConfigError);
