@@ -16,11 +16,23 @@ function configFor({ config, stream }: DriverConnection): object {
   return copy;
 }
 
-/** Sends `KILL QUERY` for a pool's connection over one of its own, which a full pool cannot hold up. */
+type ConnectionClass = new (options: object) => DriverConnection;
+
+/**
+ * The class that all of mysql2's connections extend, found without loading the library. How far up it is depends on the
+ * version, and on whether a pool made the connection. The classes of pooled connections take other arguments.
+ */
+function baseClassOf(connection: DriverConnection): ConnectionClass {
+  let prototype: object = connection;
+  while ('addCommand' in Object.getPrototypeOf(prototype))
+    prototype = Object.getPrototypeOf(prototype) as object;
+  return prototype.constructor as ConnectionClass;
+}
+
+/** Sends `KILL QUERY` for a connection over one of its own, which a full pool cannot hold up. */
 export function killQuery(target: DriverConnection, signal: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
-    // The class that the pool's connections extend, so that the library need not be loaded.
-    const Connection = Object.getPrototypeOf(target.constructor) as new (options: object) => DriverConnection;
+    const Connection = baseClassOf(target);
     const killer = new Connection({ config: configFor(target) });
     const giveUp = (error: unknown): void => {
       signal.removeEventListener('abort', onAbort);
