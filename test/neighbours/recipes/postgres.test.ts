@@ -1,15 +1,24 @@
 import assert from 'node:assert/strict';
 import { addAbortListener } from 'node:events';
+import { connect } from 'node:net';
 import { after, afterEach, before, beforeEach, describe, it, type TestContext } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import { EntitySchema, MikroORM } from '@mikro-orm/postgresql';
 import { PrismaPg } from '@prisma/adapter-pg';
 import knex from 'knex';
-import { checkTimeout, currentSignal, remainingTime, TimeoutError, withTimeout } from 'nestjs-timebox';
+import {
+  CancelledError,
+  checkTimeout,
+  currentSignal,
+  remainingTime,
+  TimeoutError,
+  withTimeout,
+} from 'nestjs-timebox';
 import { bindPool } from 'nestjs-timebox/pg';
 import pg from 'pg';
 import postgresJs from 'postgres';
 import { Sequelize } from 'sequelize';
+import { freePort } from '../../support/free-port.js';
 import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { PrismaClient } from '../generated/prisma/client.js';
 import { abortable } from '../support/abortable.js';
@@ -167,15 +176,81 @@ describeWith('postgres', 'initdb')('a statement on PostgreSQL whose scope aborts
     });
   }
 
-  whileLocked('postgres.js with cancel()', () => {
-    it('is cancelled', MAY_HANG, async (t) => {
-      const sql = postgresJs(postgres.url);
-      t.after(() => sql.end());
-      await assertStops(t, () => {
-        const query = sql.unsafe(STUCK);
-        const listener = addAbortListener(currentSignal(), () => query.cancel());
-        return query.finally(() => listener[Symbol.dispose]());
-      });
+  whileLocked('postgres.js with a second client that cancels', () => {
+    /** The recipe of docs/what-stops.md, on a pool of one. `options` are those of the second client. */
+    function recipe(t: TestContext, options: object = {}) {
+      const sql = postgresJs(postgres.url, { max: 1 });
+      const canceller = postgresJs(postgres.url, { max: 1, ...options });
+      t.after(() => Promise.all([sql.end({ timeout: 0 }), canceller.end({ timeout: 0 })]));
+      const warnings: unknown[] = [];
+      const warn = (error: unknown) => warnings.push(error);
+
+      const cancellable = (work: (tx: postgresJs.TransactionSql) => PromiseLike<unknown>) =>
+        sql.begin(async (tx) => {
+          const [{ pid, began }] =
+            await tx`SELECT pg_backend_pid() AS pid, extract(epoch FROM now())::text AS began`;
+          checkTimeout();
+          let cancelled: Promise<unknown> | undefined;
+          const listener = addAbortListener(currentSignal(), () => {
+            const cancel = canceller`
+              SELECT pg_cancel_backend(pid) FROM pg_stat_activity
+              WHERE pid = ${pid} AND extract(epoch FROM xact_start)::text = ${began}`;
+            cancelled = Promise.race([cancel.catch(warn), delay(2000, undefined, { ref: false })]);
+          });
+          try {
+            const result = await work(tx);
+            checkTimeout();
+            return result;
+          } finally {
+            listener[Symbol.dispose]();
+            await cancelled;
+          }
+        });
+      return { sql, canceller, cancellable, warnings };
+    }
+
+    it('is cancelled, and the pool serves the next', MAY_HANG, async (t) => {
+      const { cancellable } = recipe(t);
+      await assertStops(t, () => cancellable((tx) => tx.unsafe(STUCK)));
+      const rows = await withTimeout('1m', () => cancellable((tx) => tx`SELECT 1 AS a`));
+      assert.deepEqual([...(rows as unknown[])], [{ a: 1 }]);
+    });
+
+    it('runs on and is rolled back, when the cancel cannot connect', MAY_HANG, async (t) => {
+      const port = await freePort();
+      const { sql, cancellable, warnings } = recipe(t, { port });
+      const { abort, result } = abortable(() =>
+        cancellable((tx) => tx.unsafe(`CREATE TABLE half_done (); ${STUCK}`)),
+      );
+      await untilStuck(t, 1);
+      abort();
+      while (warnings.length === 0) await delay(5, undefined, { signal: t.signal });
+      await unlock();
+      await assert.rejects(result, CancelledError);
+      await assert.rejects(sql`SELECT FROM half_done`, /does not exist/);
+    });
+
+    it("spares the connection's next query, when the cancel arrives late", MAY_HANG, async (t) => {
+      let letThrough!: () => void;
+      const held = new Promise<void>((resolve) => (letThrough = resolve));
+      const socket = () => held.then(() => connect(postgres.port, '127.0.0.1'));
+      const { sql, canceller, cancellable, warnings } = recipe(t, { socket });
+      const { abort, result } = abortable(() => cancellable((tx) => tx.unsafe(STUCK)));
+      await untilStuck(t, 1);
+      abort();
+      await unlock();
+      await assert.rejects(result, CancelledError);
+
+      await observer.query('SELECT pg_advisory_lock(1)');
+      const next = sql.unsafe(STUCK).execute();
+      await untilStuck(t, 1);
+      letThrough();
+      // It has one connection, so this is answered after the cancel.
+      await canceller`SELECT 1`;
+      assert.equal(await stuck(), 1);
+      await unlock();
+      await next;
+      assert.deepEqual(warnings, []);
     });
   });
 });
