@@ -1,13 +1,16 @@
 import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
 import {
   bindOnce,
+  isFixedSocket,
   kindOfPool,
   parsePoolOptions,
+  warnOfFixedSocket,
   type BindPoolOptions,
   type Terms,
 } from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
+import { MYSQL } from './session.js';
 
 /** A pool of `mysql2` or of `mysql2/promise`. */
 export interface MysqlPool {
@@ -31,7 +34,10 @@ function driverOf(given: unknown): DriverPool {
 export function bindMysqlPool(pool: unknown, terms: Terms): () => void {
   checkPeer('bindPool()', 'mysql2', '3.0.0');
   const driver = driverOf(pool);
-  return bindOnce(driver, BOUND, terms, (settings) => new Checkouts(driver, settings));
+  return bindOnce(driver, BOUND, terms, (settings) => {
+    if (isFixedSocket(driver.config.connectionConfig.stream)) warnOfFixedSocket(MYSQL, 'stream');
+    return new Checkouts(driver, settings);
+  });
 }
 
 /**

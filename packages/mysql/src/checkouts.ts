@@ -12,6 +12,8 @@ export class Checkouts implements Binding, Source<DriverConnection> {
   private releasesItself = false;
   /** The pool asks again for a waiter when a connection has been closed. These have a lease coming already. */
   private readonly answers = new WeakSet<object>();
+  /** The latest lease of each connection. */
+  private readonly leases = new WeakMap<DriverConnection, Lease>();
 
   constructor(
     private readonly pool: DriverPool,
@@ -23,6 +25,12 @@ export class Checkouts implements Binding, Source<DriverConnection> {
       (own ?? (Object.getPrototypeOf(pool) as DriverPool).getConnection).call(pool, callback);
     this.restores = [
       patch(pool, 'getConnection', () => (callback) => this.checkOut(callback as Callback<DriverConnection>)),
+      patch(pool, 'releaseConnection', (release) => (given) => {
+        const connection = given as DriverConnection;
+        const lease = this.leases.get(connection);
+        // The pool calls this too: when a lease gives its connection back, and to fill the place of one that is lost.
+        return lease && !lease.isOver && connection._pool ? lease.release() : release.call(pool, connection);
+      }),
       patch(pool, 'query', (query) => (...args) => {
         const command = this.forThePool(() => query.apply(pool, args)) as Command;
         spareUnheardAborts(command);
@@ -61,7 +69,9 @@ export class Checkouts implements Binding, Source<DriverConnection> {
   }
 
   lease(connection: DriverConnection, scope: Scope | undefined): Lease {
-    return new MysqlSession(connection, undefined, this.settings.grace, scope).lease;
+    const { lease } = new MysqlSession(connection, undefined, this.settings.grace, scope);
+    this.leases.set(connection, lease);
+    return lease;
   }
 
   private checkOut(callback: Callback<DriverConnection>): void {

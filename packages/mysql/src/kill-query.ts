@@ -1,4 +1,5 @@
 import { connect } from 'node:net';
+import { isFixedSocket } from '../../sql/src/index.js';
 import type { DriverConnection } from './driver.js';
 
 /** The server has no such connection any more. */
@@ -32,6 +33,8 @@ function baseClassOf(connection: DriverConnection): ConnectionClass {
 /** Sends `KILL QUERY` for a connection over one of its own, which a full pool cannot hold up. */
 export function killQuery(target: DriverConnection, signal: AbortSignal): Promise<void> {
   return new Promise((resolve, reject) => {
+    // A second connection on the same socket would read the first one's answers.
+    if (isFixedSocket(target.config.stream)) throw new Error('The stream option is a socket, not a function');
     const Connection = baseClassOf(target);
     const killer = new Connection({ config: configFor(target) });
     const giveUp = (error: unknown): void => {

@@ -1,6 +1,7 @@
 import { callersScope, type Scope } from '../../core/src/index.js';
 import {
   controlOf,
+  isUsedByKnex,
   Lease,
   type Home,
   type Server,
@@ -9,13 +10,12 @@ import {
 } from '../../sql/src/index.js';
 import type { Command, DriverConnection } from './driver.js';
 import { killQuery } from './kill-query.js';
-import { carriesSql, CommandStatement } from './statement.js';
+import { watchKnexStream } from './knex-stream.js';
+import { watchServerStatus } from './server-status.js';
+import { carriesSql, CommandStatement, textOf } from './statement.js';
 import { spareUnheardAborts } from './unheard-errors.js';
 
-const MYSQL: Server = { name: 'MySQL', key: 'mysql' };
-
-/** The bit of a result's `serverStatus`. */
-const IN_TRANSACTION = 1;
+export const MYSQL: Server = { name: 'MySQL', key: 'mysql', hasLocalSettings: false };
 
 type Patched = Pick<DriverConnection, 'addCommand' | 'execute' | 'release' | 'destroy'>;
 
@@ -24,6 +24,7 @@ export class MysqlSession implements Session {
   readonly server = MYSQL;
   readonly lease: Lease;
   transaction: Session['transaction'] = 'none';
+  hasOnlyRead = false;
   private listener: SessionListener | undefined = undefined;
   private readonly original: Patched;
   private readonly patched: Patched;
@@ -46,6 +47,7 @@ export class MysqlSession implements Session {
     this.patched = {
       addCommand: (command): Command => {
         spareUnheardAborts(command);
+        if (!command.onResult && isUsedByKnex(connection)) watchKnexStream(command, connection, this.lease);
         if (this.batch) this.batch.push(command);
         else this.submit([command]);
         return command;
@@ -81,15 +83,17 @@ export class MysqlSession implements Session {
   }
 
   requestCancel(signal: AbortSignal): Promise<void> {
+    // A slow reader may have paused the connection, which would then never hear the end of its query.
+    if (this.connection._paused) this.connection.resume();
     return killQuery(this.connection, signal);
   }
 
-  /** A kill that found the connection idle may be kept for its next statement, which must be none of the holder's. */
-  clearCancel(): Promise<void> {
-    return new Promise((resolve) => {
-      this.isOwn = true;
-      this.connection.query('DO 0', () => resolve());
-    });
+  /**
+   * A kill that found the connection idle may be kept for its next statement, which must be none of the holder's. An
+   * answer that is no error also says whether the killed statement has left a transaction open.
+   */
+  async clearCancel(): Promise<void> {
+    if (!(await this.runEmptyStatement())) await this.runEmptyStatement();
   }
 
   giveBack(): void {
@@ -115,14 +119,21 @@ export class MysqlSession implements Session {
 
   private readonly onClose = (): void => this.listener?.onLost(new Error('The connection was closed'));
 
+  /** Resolves to whether it succeeded. */
+  private runEmptyStatement(): Promise<boolean> {
+    return new Promise((resolve) => {
+      this.isOwn = true;
+      this.connection.query('DO 0', (error) => resolve(!error));
+    });
+  }
+
   private submit(commands: Command[]): void {
     const scope = carriesSql(commands[0]) ? callersScope() : undefined;
     const { isOwn } = this;
     const isDirect = isOwn || !this.lease.wants(scope);
     this.isOwn = false;
-    if (!isDirect)
-      return this.lease.submit(new CommandStatement(commands, this.send, this.noteStatus), scope);
-    if (!isOwn) this.lease.bypass();
+    if (!isDirect) return this.lease.submit(new CommandStatement(commands, this.send), scope);
+    if (!isOwn) this.lease.bypass(textOf(commands));
     // No kill can hit this one. For a statement of the lease, only the server's answer ends a transaction.
     const verb = controlOf(commands[0].sql)?.verb;
     if (verb === 'commit' || verb === 'rollback') this.transaction = 'none';
@@ -130,7 +141,8 @@ export class MysqlSession implements Session {
   }
 
   private readonly send = (command: Command): void => {
-    if (controlOf(command.sql)?.verb === 'begin') this.transaction = 'open';
+    if (controlOf(command.sql)?.verb === 'begin') this.noteStatus(true, false);
+    watchServerStatus(command, this.noteStatus);
     this.original.addCommand.call(this.connection, command);
     this.watch();
   };
@@ -151,10 +163,9 @@ export class MysqlSession implements Session {
       this.listener.onQuiet();
     });
 
-  /** The server's own word, where a result has it. It also shows a transaction that `autocommit = 0` has opened. */
-  private readonly noteStatus = (result: unknown): void => {
-    const status = (result as { serverStatus?: unknown } | undefined)?.serverStatus;
-    if (typeof status === 'number') this.transaction = status & IN_TRANSACTION ? 'open' : 'none';
+  private readonly noteStatus = (isInTransaction: boolean, hasRows: boolean): void => {
+    this.hasOnlyRead = hasRows && (this.hasOnlyRead || this.transaction === 'none');
+    this.transaction = isInTransaction ? 'open' : 'none';
   };
 
   private restore(): void {

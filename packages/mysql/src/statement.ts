@@ -9,6 +9,11 @@ export function carriesSql(command: Command): boolean {
   return command.sql !== undefined || command.query !== undefined || command._executeOptions !== undefined;
 }
 
+/** The SQL of a query, or of the prepare and the execute that `execute` makes. */
+export function textOf(commands: readonly Command[]): string | undefined {
+  return commands.length > 1 ? commands[0].query : commands[0].sql;
+}
+
 /** A command, or the two that `execute` makes: a prepare, and the execute that its caller hears from. */
 export class CommandStatement implements Statement {
   readonly text: string | undefined;
@@ -23,11 +28,10 @@ export class CommandStatement implements Statement {
   constructor(
     private readonly commands: readonly Command[],
     private readonly send: (command: Command) => void,
-    onResult: (result: unknown) => void,
   ) {
     const command = (this.command = commands[commands.length - 1]);
     this.prepare = commands.length > 1 ? commands[0] : undefined;
-    this.text = command.sql ?? this.prepare?.query;
+    this.text = textOf(commands);
     // mysql2 calls back in the context of whoever opened the socket, where the next query would miss its scope.
     this.emit = AsyncResource.bind(command.emit.bind(command));
     this.callback = command.onResult && AsyncResource.bind(command.onResult);
@@ -38,7 +42,6 @@ export class CommandStatement implements Statement {
     };
     if (this.callback) {
       command.onResult = (error, result, ...rest): void => {
-        if (!error) onResult(result);
         if (this.isSettled) return;
         this.isSettled = true;
         if (error) this.onError?.();

@@ -1,4 +1,5 @@
 import { errorMonitor, type EventEmitter } from 'node:events';
+import type { Readable } from 'node:stream';
 import { currentScope } from '../../core/src/index.js';
 import type { Command } from './driver.js';
 
@@ -14,5 +15,5 @@ export function spareUnheardAborts(command: Command): void {
     emitter.on(errorMonitor, () => {
       if (scope.aborted) emitter.once('error', () => undefined);
     });
-  spare(command).stream = (options): EventEmitter => spare(stream.call(command, options));
+  spare(command).stream = (options): Readable => spare(stream.call(command, options));
 }

@@ -2,13 +2,16 @@ import type { Pool } from 'pg';
 import { checkPeer, isRecord, TimeboxConfigError } from '../../core/src/index.js';
 import {
   bindOnce,
+  isFixedSocket,
   kindOfPool,
   parsePoolOptions,
+  warnOfFixedSocket,
   type BindPoolOptions,
   type Terms,
 } from '../../sql/src/index.js';
 import { Checkouts } from './checkouts.js';
 import type { DriverPool } from './driver.js';
+import { POSTGRESQL } from './session.js';
 
 const BOUND = Symbol.for('nestjs-timebox.pg.v1');
 
@@ -27,7 +30,12 @@ function checkPool(pool: unknown): DriverPool {
 export function bindPgPool(pool: unknown, terms: Terms): () => void {
   checkPeer('bindPool()', 'pg', '8.11.0');
   const driver = checkPool(pool);
-  return bindOnce(driver, BOUND, terms, (settings) => new Checkouts(driver, settings));
+  return bindOnce(driver, BOUND, terms, (settings) => {
+    const { connection, stream } = driver.options;
+    if (connection) warnOfFixedSocket(POSTGRESQL, 'connection');
+    else if (isFixedSocket(stream)) warnOfFixedSocket(POSTGRESQL, 'stream');
+    return new Checkouts(driver, settings);
+  });
 }
 
 /**

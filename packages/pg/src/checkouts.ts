@@ -1,10 +1,18 @@
-import { patch, type Scope } from '../../core/src/index.js';
+import { callersScope, patch, type Scope } from '../../core/src/index.js';
 import { checkOut, type Binding, type Lease, type PoolSettings, type Source } from '../../sql/src/index.js';
 import type { ConnectCallback, DriverClient, DriverPool, PendingItem } from './driver.js';
 import { PgSession } from './session.js';
 
 /** A connect whose caller has gone gets this many times the grace. One to a silent server would hold its place for ever. */
 const CONNECT_GRACES = 10;
+
+/** As pg-pool does, but at no cost to a checkout that succeeds. Resolve the caller's promise with the result. */
+async function rejectWithCallersStack(error: Error): Promise<never> {
+  // V8 finds the callers through the promises that wait for this one, and the caller's takes one job to begin waiting.
+  await Promise.resolve().then();
+  Error.captureStackTrace(error, rejectWithCallersStack);
+  throw error;
+}
 
 /** Takes over a pool's `connect`, through which `pool.query` and every ORM get their clients. */
 export class Checkouts implements Binding, Source<DriverClient> {
@@ -27,7 +35,12 @@ export class Checkouts implements Binding, Source<DriverClient> {
       patch(pool, 'connect', () => (callback) => {
         if (callback) return this.checkOut(callback as ConnectCallback);
         return new Promise((resolve, reject) => {
-          this.checkOut((error, client) => (error ? reject(error) : resolve(client)));
+          this.checkOut((error, client) => {
+            if (!error) resolve(client);
+            // The reason of an abort is shared by all that the scope runs, so its stack is left alone.
+            else if (callersScope()?.aborted) reject(error);
+            else resolve(rejectWithCallersStack(error));
+          });
         });
       }),
       patch(pool, 'query', (query) => (...args) => {
@@ -87,7 +100,7 @@ export class Checkouts implements Binding, Source<DriverClient> {
     };
     const { lease } = new PgSession(client, home, this.pool.options.stream, this.settings.grace, scope);
     client.release = (error): void => {
-      if (lease.isReleased)
+      if (lease.isReleased && !lease.expectsSecondRelease)
         throw new Error('Release called on client which has already been released to the pool.');
       lease.release(error);
     };

@@ -43,7 +43,7 @@ export interface PendingItem {
 }
 
 export interface DriverPool {
-  readonly options: { stream?: unknown };
+  readonly options: { stream?: unknown; connection?: unknown };
   readonly Client: { prototype: object };
   readonly _pendingQueue: PendingItem[];
   readonly _clients: DriverClient[];

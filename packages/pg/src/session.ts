@@ -1,10 +1,18 @@
+import { Readable } from 'node:stream';
 import { callersScope, type Scope } from '../../core/src/index.js';
-import { Lease, type Home, type Server, type Session, type SessionListener } from '../../sql/src/index.js';
+import {
+  isUsedByKnex,
+  Lease,
+  type Home,
+  type Server,
+  type Session,
+  type SessionListener,
+} from '../../sql/src/index.js';
 import { requestCancel } from './cancel-request.js';
 import { answerCursorsAfterEnd, isDead, isIdle, type DriverClient } from './driver.js';
-import { createStatement } from './statement.js';
+import { createStatement, textOf } from './statement.js';
 
-const POSTGRESQL: Server = { name: 'PostgreSQL', key: 'pg' };
+export const POSTGRESQL: Server = { name: 'PostgreSQL', key: 'pg', hasLocalSettings: true };
 
 /** By the status byte of ReadyForQuery. */
 const TRANSACTIONS: Record<string, Session['transaction']> = { I: 'none', T: 'open', E: 'failed' };
@@ -75,8 +83,11 @@ export class PgSession implements Session {
   private submit(args: unknown[]): unknown {
     const scope = callersScope();
     const send = (...given: unknown[]): unknown => this.query.apply(this.client, given);
-    if (args[0] === undefined || args[0] === null || !this.lease.wants(scope)) {
-      this.lease.bypass();
+    const [query] = args;
+    if (query === undefined || query === null) return send(...args);
+    if (query instanceof Readable && isUsedByKnex(this.client)) this.lease.watchKnexStream(query);
+    if (!this.lease.wants(scope)) {
+      this.lease.bypass(textOf(query));
       return send(...args);
     }
     const statement = createStatement(this.client, send, args);

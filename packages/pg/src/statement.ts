@@ -1,16 +1,10 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Statement } from '../../sql/src/index.js';
 import type { DriverClient } from './driver.js';
+import { closeWithoutWaiting, spareUnheardAborts, type Submittable } from './submittable.js';
 
 type Callback = (error: Error | null, result?: unknown) => void;
 type Send = (...args: unknown[]) => unknown;
-
-/** A cursor, a stream or a `pg.Query`: an object that speaks to the server by itself. */
-interface Submittable {
-  callback?: unknown;
-  submit: unknown;
-  handleError(error: unknown, connection: unknown): void;
-}
 
 /** One call of `client.query`. */
 interface PgStatement extends Statement {
@@ -25,6 +19,12 @@ function patienceOf(client: DriverClient, config: unknown): Statement['patience'
   return ms ? { ms, error: () => new Error('Query read timeout') } : undefined;
 }
 
+/** The SQL in the first argument of `client.query`. */
+export function textOf(config: unknown): string | undefined {
+  const text = typeof config === 'string' ? config : (config as { text?: unknown }).text;
+  return typeof text === 'string' ? text : undefined;
+}
+
 export function createStatement(client: DriverClient, send: Send, args: unknown[]): PgStatement {
   const isSubmittable = typeof (args[0] as Partial<Submittable>).submit === 'function';
   return isSubmittable ? submittable(client, send, args) : plain(client, send, args);
@@ -37,9 +37,11 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
 
   // pg calls back in the context of whoever opened the socket, where the next query would miss its scope.
   let callback = given ? AsyncResource.bind(given as Callback) : undefined;
+  let succeed: ((rows: unknown) => void) | undefined;
   const result = given
     ? undefined
     : new Promise((resolve, reject) => {
+        succeed = resolve;
         callback = (error, rows): void => (error ? reject(error) : resolve(rows));
       });
   let settled = false;
@@ -57,11 +59,10 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
     process.nextTick(() => callback?.(error as Error | null, rows));
   };
   const fail = (error: unknown): void => answer(error);
-  const text: unknown = typeof config === 'string' ? config : (config as { text?: unknown }).text;
 
   return {
     result,
-    text: typeof text === 'string' ? text : undefined,
+    text: textOf(config),
     patience: patienceOf(client, config),
     get isSettled(): boolean {
       return settled;
@@ -75,7 +76,11 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
           // pg may write the callback into the config, which must not replace the caller's own.
           const own = inConfig ? { ...(config as object) } : config;
           send(own, typeof values === 'function' ? undefined : values, settle);
-        } else (send(config, values) as Promise<unknown>).then((rows) => settle(null, rows), settle);
+        } else {
+          // pg gives an error the stack of whoever awaits it. V8 follows a promise's own `resolve` to them, but no
+          // function around it. A success needs no `settle`, since the statement's turn has ended by then.
+          (send(config, values) as Promise<unknown>).then(succeed, settle);
+        }
       } catch (error) {
         fail(error);
       }
@@ -88,12 +93,17 @@ function submittable(client: DriverClient, send: Send, args: unknown[]): PgState
   const callback = query.callback ?? args.find((arg) => typeof arg === 'function');
   if (typeof callback === 'function') query.callback = AsyncResource.bind(callback as Callback);
   let started = false;
+  const spare = spareUnheardAborts(query);
 
   const fail = (error: unknown): void => {
     const handleError = query.handleError.bind(query);
+    spare();
+    if (!started) return process.nextTick(handleError, error, client.connection);
     // Once started it shares the wire's state, so it must hear of the failure from pg, at pg's moment.
-    if (started) query.handleError = (_cause, connection): void => handleError(error, connection);
-    else process.nextTick(handleError, error, client.connection);
+    query.handleError = (_cause, connection): void => {
+      closeWithoutWaiting(query);
+      handleError(error, connection);
+    };
   };
   return {
     result: query,

@@ -9,7 +9,10 @@ export {
   type Terms,
 } from './binding.js';
 export { checkOut, type Source } from './check-out.js';
+export { isFixedSocket, warnOfFixedSocket } from './fixed-socket.js';
+export { isUsedByKnex } from './knex-streams.js';
 export { Lease } from './lease.js';
+export { onPipe } from './on-pipe.js';
 export {
   asError,
   type Home,

@@ -1,6 +1,9 @@
-import { detach, type Scope } from '../../core/src/index.js';
+import type { Readable } from 'node:stream';
+import { currentScope, detach, type Scope } from '../../core/src/index.js';
 import { CleanUpGate } from './clean-up-gate.js';
+import { KnexStreams } from './knex-streams.js';
 import { asError, type Session, type SessionListener, type Statement } from './session.js';
+import { SettingsWatch } from './settings-watch.js';
 import { stopStatement, warnOfUnansweredCommit } from './stop-statement.js';
 import { mayLeaveState } from './transaction-control.js';
 import { TransactionWatch } from './transaction-watch.js';
@@ -45,6 +48,10 @@ export class Lease implements SessionListener {
   private readonly waiting = new Set<Turn>();
   private running: Turn | undefined = undefined;
   private readonly transaction = new TransactionWatch((scope) => this.breakTransaction(scope));
+  private readonly settings: SettingsWatch;
+  /** The scope that the connection was released in. It may be the caller of the method that took it. */
+  private releasedIn: Scope | undefined = undefined;
+  private knexStreams: KnexStreams | undefined = undefined;
   /** The last abort that failed a statement. Pools take an error that is handed back for a broken connection. */
   private abortError: Error | undefined = undefined;
   private readonly gate: CleanUpGate;
@@ -55,10 +62,11 @@ export class Lease implements SessionListener {
   constructor(
     readonly session: Session,
     private readonly grace: number,
-    scope: Scope | undefined,
+    private readonly takenIn: Scope | undefined,
   ) {
-    this.gate = new CleanUpGate(scope);
-    if (scope) this.takeCharge();
+    this.settings = new SettingsWatch(session.server);
+    this.gate = new CleanUpGate(takenIn);
+    if (takenIn) this.takeCharge();
   }
 
   /** Whether an abort has failed one of its statements. */
@@ -78,6 +86,16 @@ export class Lease implements SessionListener {
     return this.holder === 'has let go';
   }
 
+  /** Whether the pool has its connection back, or that is closed. */
+  get isOver(): boolean {
+    return this.state === 'returned' || this.state === 'closed';
+  }
+
+  /** Whether its holder is known to release twice, so that a second release is no mistake to report. */
+  get expectsSecondRelease(): boolean {
+    return this.knexStreams !== undefined;
+  }
+
   /** Whether a statement of this scope is for `submit`, and not for the driver itself. */
   wants(scope: Scope | undefined): boolean {
     if (this.state === 'direct') return scope !== undefined && !this.session.isDead;
@@ -85,8 +103,16 @@ export class Lease implements SessionListener {
   }
 
   /** Hears of a statement that goes straight to the driver. It may end a transaction that a scope was to write in. */
-  bypass(): void {
+  bypass(text: string | undefined): void {
+    this.settings.sent(text, undefined);
     if (this.isInTransaction) this.gate.changed(undefined);
+  }
+
+  /** Hears of a stream of rows on a connection that Knex has, before Knex pipes it. */
+  watchKnexStream(source: Readable): void {
+    (this.knexStreams ??= new KnexStreams()).watch(source);
+    // Also outside a scope, the hand-back must wait for the end of the query, which can bring the second release.
+    if (!this.session.isDead) this.takeCharge();
   }
 
   submit(statement: Statement, caller: Scope | undefined): void {
@@ -109,6 +135,7 @@ export class Lease implements SessionListener {
     this.holder = 'has let go';
     this.onOver?.();
     if (this.state === 'direct') return this.handBack(error ? asError(error) : undefined);
+    this.releasedIn = currentScope();
     // A listener on the scope's signal gets here before the statement has heard of the abort.
     const { running } = this;
     if (error && running?.scope?.aborted && !running.isSpared) this.abort(running, running.scope);
@@ -123,7 +150,7 @@ export class Lease implements SessionListener {
 
   /** Takes the connection from its holder, after stopping what it runs. */
   reclaim(scope: Scope, error: object): void {
-    if (this.state === 'returned' || this.state === 'closed') return;
+    if (this.isOver) return;
     const { running } = this;
     this.condemn(error);
     if (running && this.isCommitting) return this.hurry(running, error);
@@ -209,6 +236,7 @@ export class Lease implements SessionListener {
     if (cutBy && control?.verb === 'commit') statement.fail(rolledBack(cutBy));
     else if (turn.isSpared || control?.verb === 'commit') turn.spare((reason) => this.hurry(turn, reason));
     transaction.sent(control, scope);
+    this.settings.sent(statement.text, scope);
     this.gate.sent(turn, this.isInTransaction);
     turn.send();
   }
@@ -289,7 +317,7 @@ export class Lease implements SessionListener {
 
   /** Closes the connection, which rolls its transaction back, and frees its place in the pool. */
   private close(error: object): void {
-    if (this.state === 'returned' || this.state === 'closed') return;
+    if (this.isOver) return;
     this.condemn(error);
     for (const turn of this.waiting) {
       this.leaveQueue(turn);
@@ -299,13 +327,27 @@ export class Lease implements SessionListener {
   }
 
   private handBack(error: object | undefined): void {
-    const { session } = this;
+    const { session, knexStreams } = this;
     this.endTurn();
-    const isUnfit =
-      this.transaction.isAnnounced ||
-      this.fate.is === 'closed on release' ||
-      (this.state === 'managed' && this.isInTransaction);
-    this.finish('returned', () => (error || isUnfit ? session.discard(error, false) : session.giveBack()));
+    const isUnfit = error !== undefined || this.isUnfit();
+    if (!isUnfit && this.state === 'managed' && knexStreams && !knexStreams.isOver) {
+      return knexStreams.wait((mayReleaseAgain) => {
+        if (mayReleaseAgain && this.fate.is !== 'closed') this.fate = { is: 'closed on release' };
+        this.onQuiet();
+      });
+    }
+    this.finish('returned', () => (isUnfit ? session.discard(error, false) : session.giveBack()));
+  }
+
+  /** Whether the connection may have something on it that must not reach its next holder. */
+  private isUnfit(): boolean {
+    if (this.state === 'direct') return false;
+    if (this.transaction.isAnnounced || this.fate.is === 'closed on release') return true;
+    const isHolderAborted =
+      this.wasCut || this.takenIn?.aborted === true || this.releasedIn?.aborted === true;
+    // Where each read begins a transaction, closing them all would leave the pool with no connection to reuse.
+    if (this.isInTransaction && (isHolderAborted || !this.session.hasOnlyRead)) return true;
+    return this.settings.isLeftByAbort(isHolderAborted);
   }
 
   private finish(state: 'returned' | 'closed', tellPool: () => void): void {

@@ -4,6 +4,8 @@ export interface Server {
   readonly name: string;
   /** What its metrics begin with: `pg`. */
   readonly key: string;
+  /** A SET LOCAL ends with its transaction. In MySQL it lasts as long as the connection. */
+  readonly hasLocalSettings: boolean;
 }
 
 /** One query in any of a driver's forms, which can wait and fail before the driver has seen it. */
@@ -43,6 +45,8 @@ export interface Session {
   readonly isDead: boolean;
   /** As of the last answer. A `failed` one can only be rolled back. */
   readonly transaction: 'none' | 'open' | 'failed';
+  /** The open transaction has only answered with rows so far, as when a read has begun it under `autocommit = 0`. */
+  readonly hasOnlyRead?: boolean;
   listen(listener: SessionListener): void;
   /** Asks the server, over a connection outside the pool, to stop what this one runs. Resolves once it has been told. */
   requestCancel(signal: AbortSignal): Promise<void>;
