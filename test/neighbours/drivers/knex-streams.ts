@@ -10,7 +10,7 @@ import { abortable } from '../support/abortable.js';
 import { MAY_HANG } from './outcomes.js';
 
 export interface KnexBench {
-  /** Knex on a bound pool of one connection. */
+  /** Knex on a pool of one connection, which has a lease while it is checked out. */
   open(): Knex;
   rows(count: number): string;
   sleep: string;

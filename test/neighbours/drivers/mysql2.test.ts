@@ -11,6 +11,7 @@ import { SLEEP, until, useMariaDb, valueOf } from '../sql/mariadb.js';
 import { abortable } from '../support/abortable.js';
 import { describeWith } from '../support/describe-with.js';
 import { importBuilt } from './built.js';
+import { knexWithLeases } from './knex-own-pool.js';
 import { describeKnexStreams } from './knex-streams.js';
 import { MYSQL2_VERSIONS, poolsOf, withConnection } from './mysql2-versions.js';
 import { abortWhen, assertAborted, failure, MAY_HANG } from './outcomes.js';
@@ -26,6 +27,14 @@ const idOf = (db: Pool | PoolConnection) => valueOf(db, 'select connection_id()'
 describeWith('mariadbd', 'mariadb-install-db')('a bound pool', () => {
   const db = useMariaDb();
   const untilAwake = () => until(async () => (await db.sleeping()) === 0);
+
+  const knexBench = {
+    rows: (count) => `select seq from seq_1_to_${count}`,
+    sleep: SLEEP,
+    id: 'connection_id() as id',
+    sleeping: db.sleeping,
+    notes: () => db.count('notes'),
+  };
 
   for (const { title, driver } of MYSQL2_VERSIONS) {
     const open = poolsOf(driver, db);
@@ -224,14 +233,21 @@ describeWith('mariadbd', 'mariadb-install-db')('a bound pool', () => {
         assert.deepEqual(warnings, []);
       });
 
-      describeKnexStreams({
-        open: () => knex({ client: 'mysql2', connectionPool: open() }),
-        rows: (count) => `select seq from seq_1_to_${count}`,
-        sleep: SLEEP,
-        id: 'connection_id() as id',
-        sleeping: db.sleeping,
-        notes: () => db.count('notes'),
-      });
+      describeKnexStreams({ ...knexBench, open: () => knex({ client: 'mysql2', connectionPool: open() }) });
     });
   }
+
+  describe("that is Knex's own", () => {
+    describeKnexStreams({
+      ...knexBench,
+      open() {
+        const own = knexWithLeases(
+          { client: 'mysql2', connection: db.server.config },
+          (connection, home) => new MysqlSession(connection, home, 20_000, undefined).lease,
+        );
+        db.atEnd(() => own.destroy());
+        return own;
+      },
+    });
+  });
 });

@@ -13,11 +13,14 @@ import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { until } from '../sql/mariadb.js';
 import { abortable } from '../support/abortable.js';
 import { describeWith } from '../support/describe-with.js';
+import { importBuilt } from './built.js';
+import { knexWithLeases } from './knex-own-pool.js';
 import { describeKnexStreams } from './knex-streams.js';
 import { abortWhen, assertAborted, failure, LONG_GRACE, MAY_HANG } from './outcomes.js';
 import { warningsOf } from './warnings.js';
 
 const require = createRequire(import.meta.url);
+const { PgSession } = await importBuilt('pg/src/internal.js');
 
 const SLEEP = 'select pg_sleep(30)';
 const INSERT = "insert into notes values ('a')";
@@ -40,7 +43,7 @@ async function withClient<T>(pool: Pool, fn: (client: PoolClient) => Promise<T>)
 describeWith('postgres', 'initdb')('a bound pool', () => {
   let server: Postgres;
   let observer: pg.Client;
-  const pools: Pool[] = [];
+  const pools: { end(): Promise<void> }[] = [];
   const SLEEPERS = "pg_stat_activity where wait_event = 'PgSleep'";
   const sleeping = () => valueOf(observer, `select count(*)::int from ${SLEEPERS}`);
   const notes = () => valueOf(observer, 'select count(*)::int from notes');
@@ -61,6 +64,14 @@ describeWith('postgres', 'initdb')('a bound pool', () => {
     await observer?.end();
     await server?.stop();
   });
+
+  const knexBench = {
+    rows: (count) => `select generate_series(1, ${count})`,
+    sleep: SLEEP,
+    id: 'pg_backend_pid() as id',
+    sleeping,
+    notes,
+  };
 
   for (const name of ['pg-oldest', 'pg-middle', 'pg']) {
     const driver = require(name) as typeof pg;
@@ -304,14 +315,21 @@ describeWith('postgres', 'initdb')('a bound pool', () => {
         assert.match(warnings[1], /`connection` option/);
       });
 
-      describeKnexStreams({
-        open: () => knex({ client: 'pg', connectionPool: open() }),
-        rows: (count) => `select generate_series(1, ${count})`,
-        sleep: SLEEP,
-        id: 'pg_backend_pid() as id',
-        sleeping,
-        notes,
-      });
+      describeKnexStreams({ ...knexBench, open: () => knex({ client: 'pg', connectionPool: open() }) });
     });
   }
+
+  describe("that is Knex's own", () => {
+    describeKnexStreams({
+      ...knexBench,
+      open() {
+        const own = knexWithLeases(
+          { client: 'pg', connection: server.url },
+          (client, home) => new PgSession(client, home, undefined, 20_000, undefined).lease,
+        );
+        pools.push({ end: () => own.destroy() });
+        return own;
+      },
+    });
+  });
 });
