@@ -1,5 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
-import type { Statement } from '../../sql/src/index.js';
+import { bindContext, type Statement } from '../../sql/src/index.js';
 import type { Command } from './driver.js';
 
 const ignore = (): void => undefined;
@@ -33,8 +32,8 @@ export class CommandStatement implements Statement {
     this.prepare = commands.length > 1 ? commands[0] : undefined;
     this.text = textOf(commands);
     // mysql2 calls back in the context of whoever opened the socket, where the next query would miss its scope.
-    this.emit = AsyncResource.bind(command.emit.bind(command));
-    this.callback = command.onResult && AsyncResource.bind(command.onResult);
+    this.emit = bindContext(command.emit.bind(command));
+    this.callback = command.onResult && bindContext(command.onResult);
     command.emit = (event: string | symbol, ...args: unknown[]): boolean => {
       if (this.isSettled && event !== 'end') return false;
       if (!this.callback && (event === 'error' || event === 'end')) this.isSettled = true;
@@ -83,7 +82,7 @@ export class CommandStatement implements Statement {
 
   /** A prepare that fails tells the execute's caller by itself, and keeps the execute from being sent. */
   private hearOf(prepare: Command): void {
-    const onPrepared = AsyncResource.bind(prepare.onResult ?? ignore);
+    const onPrepared = bindContext(prepare.onResult ?? ignore);
     prepare.onResult = (error, prepared): void => {
       if (this.isSettled) this.command.start = (): null => null;
       else onPrepared(error, prepared);

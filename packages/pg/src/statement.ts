@@ -1,5 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
-import type { Statement } from '../../sql/src/index.js';
+import { bindContext, type Statement } from '../../sql/src/index.js';
 import type { DriverClient } from './driver.js';
 import { closeWithoutWaiting, spareUnheardAborts, type Submittable } from './submittable.js';
 
@@ -36,7 +35,7 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
   if (given && typeof given !== 'function') throw new TypeError('callback is not a function');
 
   // pg calls back in the context of whoever opened the socket, where the next query would miss its scope.
-  let callback = given ? AsyncResource.bind(given as Callback) : undefined;
+  let callback = given ? bindContext(given as Callback) : undefined;
   let succeed: ((rows: unknown) => void) | undefined;
   const result = given
     ? undefined
@@ -91,7 +90,7 @@ function plain(client: DriverClient, send: Send, [config, values, last]: unknown
 function submittable(client: DriverClient, send: Send, args: unknown[]): PgStatement {
   const query = args[0] as Submittable;
   const callback = query.callback ?? args.find((arg) => typeof arg === 'function');
-  if (typeof callback === 'function') query.callback = AsyncResource.bind(callback as Callback);
+  if (typeof callback === 'function') query.callback = bindContext(callback as Callback);
   let started = false;
   const spare = spareUnheardAborts(query);
 

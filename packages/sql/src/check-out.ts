@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import { callersScope, detach, scopeForQuery, type Scope } from '../../core/src/index.js';
+import { bindContext } from './bind-context.js';
 import type { PoolSettings } from './binding.js';
 import { watchForLeak } from './leaks.js';
 import type { Lease } from './lease.js';
@@ -26,7 +26,7 @@ export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C
   const caller = callersScope();
   const scope = caller && scopeForQuery(caller);
   // The pool calls a waiter in the context of whoever released the connection.
-  const callback = AsyncResource.bind(given);
+  const callback = bindContext(given);
   const refuse = (reason: unknown): void => process.nextTick(callback, asError(reason));
   if (scope?.aborted) return refuse(scope.reason);
 

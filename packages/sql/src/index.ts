@@ -1,4 +1,5 @@
 // What the adapters for PostgreSQL and MySQL share. It is no subpath of the package.
+export { bindContext } from './bind-context.js';
 export {
   bindOnce,
   kindOfPool,
