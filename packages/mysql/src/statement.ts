@@ -1,5 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
-import type { Statement } from '../../sql/src/index.js';
+import { bindContext, type Statement } from '../../sql/src/index.js';
 import type { Command } from './driver.js';
 
 const ignore = (): void => undefined;
@@ -7,6 +6,11 @@ const ignore = (): void => undefined;
 /** Whether the command carries SQL, and so belongs to a scope. A ping, say, only keeps its place in line. */
 export function carriesSql(command: Command): boolean {
   return command.sql !== undefined || command.query !== undefined || command._executeOptions !== undefined;
+}
+
+/** The SQL of a query, or of the prepare and the execute that `execute` makes. */
+export function textOf(commands: readonly Command[]): string | undefined {
+  return commands.length > 1 ? commands[0].query : commands[0].sql;
 }
 
 /** A command, or the two that `execute` makes: a prepare, and the execute that its caller hears from. */
@@ -23,14 +27,13 @@ export class CommandStatement implements Statement {
   constructor(
     private readonly commands: readonly Command[],
     private readonly send: (command: Command) => void,
-    onResult: (result: unknown) => void,
   ) {
     const command = (this.command = commands[commands.length - 1]);
     this.prepare = commands.length > 1 ? commands[0] : undefined;
-    this.text = command.sql ?? this.prepare?.query;
+    this.text = textOf(commands);
     // mysql2 calls back in the context of whoever opened the socket, where the next query would miss its scope.
-    this.emit = AsyncResource.bind(command.emit.bind(command));
-    this.callback = command.onResult && AsyncResource.bind(command.onResult);
+    this.emit = bindContext(command.emit.bind(command));
+    this.callback = command.onResult && bindContext(command.onResult);
     command.emit = (event: string | symbol, ...args: unknown[]): boolean => {
       if (this.isSettled && event !== 'end') return false;
       if (!this.callback && (event === 'error' || event === 'end')) this.isSettled = true;
@@ -38,7 +41,6 @@ export class CommandStatement implements Statement {
     };
     if (this.callback) {
       command.onResult = (error, result, ...rest): void => {
-        if (!error) onResult(result);
         if (this.isSettled) return;
         this.isSettled = true;
         if (error) this.onError?.();
@@ -80,7 +82,7 @@ export class CommandStatement implements Statement {
 
   /** A prepare that fails tells the execute's caller by itself, and keeps the execute from being sent. */
   private hearOf(prepare: Command): void {
-    const onPrepared = AsyncResource.bind(prepare.onResult ?? ignore);
+    const onPrepared = bindContext(prepare.onResult ?? ignore);
     prepare.onResult = (error, prepared): void => {
       if (this.isSettled) this.command.start = (): null => null;
       else onPrepared(error, prepared);

@@ -1,4 +1,5 @@
 // What the adapters for PostgreSQL and MySQL share. It is no subpath of the package.
+export { bindContext } from './bind-context.js';
 export {
   bindOnce,
   kindOfPool,
@@ -9,7 +10,10 @@ export {
   type Terms,
 } from './binding.js';
 export { checkOut, type Source } from './check-out.js';
+export { isFixedSocket, warnOfFixedSocket } from './fixed-socket.js';
+export { isUsedByKnex } from './knex-streams.js';
 export { Lease } from './lease.js';
+export { onPipe } from './on-pipe.js';
 export {
   asError,
   type Home,
