@@ -47,8 +47,8 @@ export async function cpuForEach({ isBound }, operation, client = {}) {
   let late;
   const afterTheLimit = () => (late = new Promise((resolve) => setTimeout(resolve, 50)).then(operation));
   await assert.rejects(withTimeout(1, afterTheLimit));
-  const [{ status }] = await Promise.allSettled([late]);
-  assert.equal(status, isBound ? 'rejected' : 'fulfilled');
+  if (isBound) await assert.rejects(late);
+  else assert.equal(await late, 1);
   await app.close();
   return used / (SLICES * SLICE);
 }

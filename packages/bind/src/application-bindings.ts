@@ -2,11 +2,10 @@ import { Logger, type OnApplicationBootstrap, type OnModuleInit } from '@nestjs/
 import type { ModulesContainer } from '@nestjs/core';
 import { bindAllHttp } from '../../http/src/index.js';
 import type { Application, ClientReport } from '../../nest/src/index.js';
-import { parsePoolOptions } from '../../sql/src/index.js';
 import { bootLine, notBound } from './boot-line.js';
 import { problemOf, useBinding, type ClientBinding } from './client-binding.js';
 import { findClients, type FoundClient } from './discovery.js';
-import type { BindSettings } from './options.js';
+import { parseSqlOptions, type BindSettings } from './options.js';
 
 type State = Pick<ClientBinding, 'problem' | 'isPending' | 'onProblem'>;
 
@@ -46,7 +45,7 @@ export class ApplicationBindings implements OnModuleInit, OnApplicationBootstrap
 
   private bindNewClients(): void {
     const { http, sql } = this.settings;
-    const terms = { settings: sql || parsePoolOptions({}, 'sql'), isPermanent: false };
+    const terms = { settings: sql || parseSqlOptions({}, 'sql'), isPermanent: false };
     for (const client of findClients(this.modules)) {
       if (this.found.has(client.core) || !(client.kind.isRemoteCall ? http : sql)) continue;
       let state: State;

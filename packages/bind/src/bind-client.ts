@@ -1,8 +1,9 @@
 import { TimeboxConfigError } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
-import { kindOfPool, parsePoolOptions, type BindPoolOptions } from '../../sql/src/index.js';
+import { kindOfPool, type BindPoolOptions } from '../../sql/src/index.js';
 import { useBinding } from './client-binding.js';
 import { recognise } from './clients/kinds.js';
+import { parseSqlOptions } from './options.js';
 
 /**
  * Makes one database client obey scopes, and returns it. It is for a client that `TimeboxBindModule` cannot see,
@@ -14,7 +15,7 @@ import { recognise } from './clients/kinds.js';
  * @example const db = bindClient(new DataSource(options));
  */
 export function bindClient<Client extends object>(client: Client, options: BindPoolOptions = {}): Client {
-  const settings = parsePoolOptions(options, 'bindClient()');
+  const settings = parseSqlOptions(options, 'bindClient()');
   const found = recognise(client);
   if (!found) {
     throw new TimeboxConfigError(

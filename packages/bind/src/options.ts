@@ -30,6 +30,10 @@ export interface BindSettings {
   readonly sql: PoolSettings | false;
 }
 
+export function parseSqlOptions(options: unknown, place: string): PoolSettings {
+  return { ...parsePoolOptions(options, place), waitsForRelease: true };
+}
+
 /** `true` stands for no options. */
 function switchOr<T>(parse: Parser<T>, owner: string): Parser<T | false> {
   return (value, place) => {
@@ -44,10 +48,10 @@ const parseFields = fields<BindSettings>({
     parsePropagation(value, place);
     return value as BindAllHttpOptions;
   }, 'bindAllHttp'),
-  sql: switchOr(parsePoolOptions, 'bindPool'),
+  sql: switchOr(parseSqlOptions, 'bindPool'),
 });
 
 export function parseBindOptions(options: unknown, place: string): BindSettings {
-  const { http = {}, sql = parsePoolOptions({}, place) } = parseFields(options, place);
+  const { http = {}, sql = parseSqlOptions({}, place) } = parseFields(options, place);
   return { http, sql };
 }

@@ -1,3 +1,3 @@
 export { bindPgPool } from './bind-pool.js';
 export type { DriverClient } from './driver.js';
-export { PgSession } from './session.js';
+export { PgSession, POSTGRESQL } from './session.js';

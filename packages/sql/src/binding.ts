@@ -17,9 +17,14 @@ export interface BindPoolOptions {
 export interface PoolSettings {
   reclaim: boolean;
   grace: number;
+  /**
+   * A connection counts as leaked only once it has been idle for `grace` after its scope. An ORM takes one for each
+   * query, so a query that nobody awaits would otherwise be reported.
+   */
+  waitsForRelease?: boolean;
 }
 
-const parseOptions = fields<PoolSettings>({
+const parseOptions = fields<Pick<PoolSettings, 'reclaim' | 'grace'>>({
   reclaim: flag,
   grace(value, place) {
     const ms = duration(value, place);

@@ -39,7 +39,7 @@ export function checkOut<C>(source: Source<C>, mayLeak: boolean, given: Answer<C
     if (!connection) return callback(error);
     const holder = scope?.ended ? undefined : scope;
     const lease = source.lease(connection, holder);
-    if (holder && mayLeak) watchForLeak(lease, holder, source.settings.reclaim);
+    if (holder && mayLeak) watchForLeak(lease, holder, source.settings);
     callback(error, connection);
   };
 

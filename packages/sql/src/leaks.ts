@@ -1,5 +1,6 @@
 import { cleanUpAround, outwardsFrom, type Scope, type ScopeHost } from '../../core/src/index.js';
 import { Application } from '../../nest/src/index.js';
+import type { PoolSettings } from './binding.js';
 import type { Lease } from './lease.js';
 import type { Server } from './session.js';
 
@@ -29,7 +30,8 @@ function countsOf(runtime: ScopeHost, { name, key }: Server): Map<string, number
 }
 
 /** Reports the lease if it outlives the scope that took it. */
-export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void {
+export function watchForLeak(lease: Lease, scope: Scope, settings: PoolSettings): void {
+  const { reclaim } = settings;
   const { operation, host: runtime } = scope;
   const { server } = lease.session;
   let counts: Map<string, number> | undefined;
@@ -54,7 +56,15 @@ export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void
     // The abort may have failed the very statement that came before the release. Or a ROLLBACK is still under way.
     else if (scope.aborted || isCleanUp)
       lease.abandon(() => report('; it was closed, because the method was aborted'));
+    else if (settings.waitsForRelease) reportOnceIdle();
     else report('');
+  };
+  let timer: NodeJS.Timeout | undefined;
+  const reportOnceIdle = (): void => {
+    const sent = lease.statementsSent;
+    const wasIdle = lease.session.isIdle;
+    const look = (): unknown => (wasIdle && lease.statementsSent === sent ? report('') : reportOnceIdle());
+    timer = setTimeout(look, settings.grace).unref();
   };
   let check: NodeJS.Immediate | undefined;
   // Not at once: the scope's other callbacks may release it.
@@ -67,6 +77,7 @@ export function watchForLeak(lease: Lease, scope: Scope, reclaim: boolean): void
   lease.onOver = (): void => {
     for (const stopWatching of watches) stopWatching();
     clearImmediate(check);
+    clearTimeout(timer);
   };
 }
 

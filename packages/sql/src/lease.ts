@@ -41,6 +41,8 @@ const rolledBack = (cause: Error): Error =>
 export class Lease implements SessionListener {
   /** Hears that the holder has let go, or that the connection is gone. */
   onOver: (() => void) | undefined = undefined;
+  /** Since a scope has had a part in it. */
+  statementsSent = 0;
   private state: State = 'direct';
   private fate: Fate = { is: 'untouched' };
   private holder: 'holds' | 'has let go' = 'holds';
@@ -238,6 +240,7 @@ export class Lease implements SessionListener {
     transaction.sent(control, scope);
     this.settings.sent(statement.text, scope);
     this.gate.sent(turn, this.isInTransaction);
+    this.statementsSent++;
     turn.send();
   }
 

@@ -33,10 +33,10 @@ describeOnBoth('a bound library', (db, driver) => {
     assert.deepEqual(await db.rows('SELECT * FROM notes'), [{ body: 'in time' }]);
   });
 
-  it('reports no leak for a query of Sequelize that outlives its method, but does for a transaction', async (t) => {
+  it('reports no leak for a query that outlives its method, but does for a transaction that stays idle', async (t) => {
     const client = new Sequelize(db.server.url, { logging: false });
     t.after(() => client.close());
-    const { lines } = await boot(t, { providers: [provide(client)] });
+    const { lines } = await boot(t, { providers: [provide(client)], bind: { sql: { grace: 50 } } });
     let query!: Promise<unknown>;
     await withTimeout('1m', async () => {
       query = client.query(db.server.sleep(0.3));

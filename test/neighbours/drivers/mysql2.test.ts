@@ -6,12 +6,12 @@ import knex from 'knex';
 import type { PoolConnection as CallbackConnection } from 'mysql2';
 import type { Pool, PoolConnection } from 'mysql2/promise';
 import { sleep, withTimeout } from 'nestjs-timebox';
+import { bindClient } from 'nestjs-timebox/bind';
 import { bindPool } from 'nestjs-timebox/mysql';
 import { SLEEP, until, useMariaDb, valueOf } from '../sql/mariadb.js';
 import { abortable } from '../support/abortable.js';
 import { describeWith } from '../support/describe-with.js';
 import { importBuilt } from './built.js';
-import { knexWithLeases } from './knex-own-pool.js';
 import { describeKnexStreams } from './knex-streams.js';
 import { MYSQL2_VERSIONS, poolsOf, withConnection } from './mysql2-versions.js';
 import { abortWhen, assertAborted, failure, MAY_HANG } from './outcomes.js';
@@ -241,10 +241,13 @@ describeWith('mariadbd', 'mariadb-install-db')('a bound pool', () => {
     describeKnexStreams({
       ...knexBench,
       open() {
-        const own = knexWithLeases(
-          { client: 'mysql2', connection: db.server.config },
-          (connection, home) => new MysqlSession(connection, home, 20_000, undefined).lease,
-        );
+        const config = {
+          client: 'mysql2',
+          connection: db.server.config,
+          pool: { min: 0, max: 1 },
+          log: { warn() {} },
+        };
+        const own = bindClient(knex(config), { grace: '20s' });
         db.atEnd(() => own.destroy());
         return own;
       },

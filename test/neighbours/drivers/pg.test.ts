@@ -5,6 +5,7 @@ import { after, afterEach, before, describe, it } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import knex from 'knex';
 import { sleep, withTimeout } from 'nestjs-timebox';
+import { bindClient } from 'nestjs-timebox/bind';
 import { type BindPoolOptions, bindPool } from 'nestjs-timebox/pg';
 import pg, { type Pool, type PoolClient, type PoolConfig } from 'pg';
 import Cursor from 'pg-cursor';
@@ -13,14 +14,11 @@ import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { until } from '../sql/mariadb.js';
 import { abortable } from '../support/abortable.js';
 import { describeWith } from '../support/describe-with.js';
-import { importBuilt } from './built.js';
-import { knexWithLeases } from './knex-own-pool.js';
 import { describeKnexStreams } from './knex-streams.js';
 import { abortWhen, assertAborted, failure, LONG_GRACE, MAY_HANG } from './outcomes.js';
 import { warningsOf } from './warnings.js';
 
 const require = createRequire(import.meta.url);
-const { PgSession } = await importBuilt('pg/src/internal.js');
 
 const SLEEP = 'select pg_sleep(30)';
 const INSERT = "insert into notes values ('a')";
@@ -323,10 +321,8 @@ describeWith('postgres', 'initdb')('a bound pool', () => {
     describeKnexStreams({
       ...knexBench,
       open() {
-        const own = knexWithLeases(
-          { client: 'pg', connection: server.url },
-          (client, home) => new PgSession(client, home, undefined, 20_000, undefined).lease,
-        );
+        const config = { client: 'pg', connection: server.url, pool: { min: 0, max: 1 }, log: { warn() {} } };
+        const own = bindClient(knex(config), { grace: '20s' });
         pools.push({ end: () => own.destroy() });
         return own;
       },

@@ -3,7 +3,6 @@ import { addAbortListener } from 'node:events';
 import { connect } from 'node:net';
 import { after, afterEach, before, beforeEach, describe, it, type TestContext } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
-import { EntitySchema, MikroORM } from '@mikro-orm/postgresql';
 import { PrismaPg } from '@prisma/adapter-pg';
 import knex from 'knex';
 import {
@@ -17,7 +16,6 @@ import {
 import { bindPool } from 'nestjs-timebox/pg';
 import pg from 'pg';
 import postgresJs from 'postgres';
-import { Sequelize } from 'sequelize';
 import { freePort } from '../../support/free-port.js';
 import { type Postgres, startPostgres } from '../../support/postgres.js';
 import { PrismaClient } from '../generated/prisma/client.js';
@@ -81,24 +79,6 @@ describeWith('postgres', 'initdb')('a statement on PostgreSQL whose scope aborts
   };
 
   const UNBOUND: Record<string, (t: TestContext) => Promise<Client>> = {
-    async Sequelize(t) {
-      const db = new Sequelize(postgres.url, { logging: false });
-      t.after(() => db.close());
-      return {
-        query: (text) => db.query(text),
-        transaction: (work) =>
-          db.transaction((transaction) => work((text) => db.query(text, { transaction }))),
-      };
-    },
-    async MikroORM(t) {
-      const Item = new EntitySchema({ name: 'Item', properties: { id: { type: 'number', primary: true } } });
-      const orm = await MikroORM.init({ clientUrl: postgres.url, entities: [Item] });
-      t.after(() => orm.close());
-      return {
-        query: (text) => orm.em.fork().execute(text),
-        transaction: (work) => orm.em.fork().transactional((em) => work((text) => em.execute(text))),
-      };
-    },
     async 'postgres.js'(t) {
       const sql = postgresJs(postgres.url);
       t.after(() => sql.end());

@@ -46,7 +46,6 @@ export const knex: ClientKind<KnexClient> = {
           call('releaseConnection');
         },
         isBroken: (connection) => Boolean(connection.__knex__disposed),
-        mayLeak: () => true,
         stream: () => client.connectionSettings?.stream,
       },
       binder,

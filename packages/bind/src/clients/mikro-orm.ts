@@ -68,8 +68,7 @@ export const mikroOrm: ClientKind<Driver> = {
         binder.bindInner([...clients.values()]);
       };
       if (hasMethods(connection, 'createKnex')) watchKnex(connection, binder, found);
-      else if (hasMethods(connection, 'createKysely'))
-        watchKysely(connection as KyselyConnection, binder, found);
+      else if (hasMethods(connection, 'createKysely')) watchKysely(connection, binder, found);
       else binder.giveUp(OTHER_DRIVER);
     }
   },

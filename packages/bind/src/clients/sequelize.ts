@@ -45,8 +45,6 @@ export const sequelize: ClientKind<Sequelize> = {
         remove: (_connection, call) =>
           void (call('destroyConnection') as Promise<void>).catch(() => undefined),
         isBroken: (connection) => connection._invalid === true,
-        // `sequelize.query` passes this option, and always releases.
-        mayLeak: ([given]) => !Object.hasOwn(Object(given) as object, 'logging'),
         stream: () => options.dialectOptions?.stream,
       },
       binder,

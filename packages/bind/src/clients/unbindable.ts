@@ -25,7 +25,7 @@ export const UNBINDABLE: readonly ClientKind[] = [
     'postgres.js',
     (value) => typeof value === 'function' && hasMethods(value, 'unsafe', 'begin', 'listen'),
     'postgres.js cannot cancel a query without risk to the next one. Use a Pool of pg, or begin each transaction ' +
-      'with SET LOCAL statement_timeout, set from remainingTime()',
+      'with SET LOCAL statement_timeout, set from remainingTime(). The page "What stops, and how" also has a recipe that cancels',
   ),
   unbindable(
     'mariadb pool',

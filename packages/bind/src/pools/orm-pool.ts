@@ -1,7 +1,14 @@
 import { checkPeer, patch, type Method, type Scope } from '../../../core/src/index.js';
-import { MysqlSession, type DriverConnection } from '../../../mysql/src/internal.js';
-import { PgSession, type DriverClient } from '../../../pg/src/internal.js';
-import { checkOut, type Home, type Lease, type Source } from '../../../sql/src/index.js';
+import { MYSQL, MysqlSession, type DriverConnection } from '../../../mysql/src/internal.js';
+import { PgSession, POSTGRESQL, type DriverClient } from '../../../pg/src/internal.js';
+import {
+  checkOut,
+  isFixedSocket,
+  warnOfFixedSocket,
+  type Home,
+  type Lease,
+  type Source,
+} from '../../../sql/src/index.js';
 import type { Binder } from '../client-kind.js';
 import { OTHER_DRIVER } from '../clients/unbindable.js';
 
@@ -16,15 +23,13 @@ export interface OwnPool<Connection> {
   remove(connection: Connection, call: (method: string) => unknown): void;
   /** Whether the ORM has marked the connection as not to be used again. */
   isBroken(connection: Connection): boolean;
-  /** Whether it is for the user's code to release a connection that is asked for with these arguments. */
-  mayLeak(args: unknown[]): boolean;
-  /** The option `stream` that pg's clients are made with. */
+  /** The option `stream` that the connections are made with. */
   stream(): unknown;
 }
 
 const DRIVERS = {
-  pg: { oldest: '8.11.0', method: '_handleReadyForQuery' },
-  mysql2: { oldest: '3.0.0', method: 'addCommand' },
+  pg: { server: POSTGRESQL, oldest: '8.11.0', method: '_handleReadyForQuery' },
+  mysql2: { server: MYSQL, oldest: '3.0.0', method: 'addCommand' },
 };
 
 /** Gives each connection that is taken from an ORM's own pool a lease. */
@@ -42,13 +47,14 @@ export class OrmPool<Connection extends object> {
   ) {
     const { driver, manager, methods } = pool;
     checkPeer('Binding', driver, DRIVERS[driver].oldest);
+    if (isFixedSocket(pool.stream())) warnOfFixedSocket(DRIVERS[driver].server, 'stream');
     const acquire = this.acquire.bind(this);
     this.restoreAcquire = patch(
       manager,
       methods.acquire,
       (original) =>
         function (...args) {
-          return acquire(() => original.apply(this, args) as Promise<Connection>, pool.mayLeak(args));
+          return acquire(() => original.apply(this, args) as Promise<Connection>);
         },
     );
     this.restoreReturns = [
@@ -85,7 +91,7 @@ export class OrmPool<Connection extends object> {
     return this.originals.get(method)?.call(this.pool.manager, connection);
   }
 
-  private acquire(ask: () => Promise<Connection>, mayLeak: boolean): Promise<Connection> {
+  private acquire(ask: () => Promise<Connection>): Promise<Connection> {
     const { driver, methods } = this.pool;
     const putBack = (connection: Connection): unknown => this.callOriginal(methods.release, connection);
     return new Promise((resolve, reject) => {
@@ -111,7 +117,9 @@ export class OrmPool<Connection extends object> {
         putBack,
         lease: (connection, scope) => this.lease(connection, scope),
       };
-      checkOut(source, mayLeak, (error, connection) => (connection ? resolve(connection) : reject(error)));
+      checkOut(source, true, (error, connection) =>
+        connection ? resolve(connection) : reject(error as Error),
+      );
     });
   }
 
