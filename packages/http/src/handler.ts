@@ -35,19 +35,24 @@ export function isStandIn(handler: Handler): boolean {
  * changed, since a retry dispatches it again.
  */
 export function standInFor(handler: Handler, owner: Scope | undefined, listener?: Listener): Handler {
-  // An empty target, so that the handler may be frozen.
-  const standIn = new Proxy(Object.create(handler) as Handler, {
-    set: (_, key, value) => Reflect.set(handler, key, value),
-    get(_, key) {
-      const member = handler[key];
-      if (typeof member !== 'function' || typeof key !== 'string' || !key.startsWith('on')) return member;
-      return (...args: unknown[]) => {
-        const result = runAs(owner, () => (member as Method).apply(handler, args));
-        listener?.(key, args[0]);
-        return result;
-      };
+  // An empty target, so that the handler may be frozen. Not `Object.create(handler)`: V8 is slow to make a prototype.
+  const standIn = new Proxy<Handler>(
+    {},
+    {
+      getPrototypeOf: () => handler,
+      has: (_, key) => key in handler,
+      set: (_, key, value) => Reflect.set(handler, key, value),
+      get(_, key) {
+        const member = handler[key];
+        if (typeof member !== 'function' || typeof key !== 'string' || !key.startsWith('on')) return member;
+        return (...args: unknown[]) => {
+          const result = runAs(owner, () => (member as Method).apply(handler, args));
+          listener?.(key, args[0]);
+          return result;
+        };
+      },
     },
-  });
+  );
   standIns.add(standIn);
   return standIn;
 }
