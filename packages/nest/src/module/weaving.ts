@@ -1,36 +1,12 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { TimeboxConfigError } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
-import { patchMethod } from '../application/patch.js';
 import type { ProviderWrapper } from '../methods/declarations.js';
 import { Weaver } from '../methods/weaver.js';
-
-// Nest has no hook for an instance that it has just made: for each request, say, or before another module's
-// `onModuleInit` calls it. So while an application with rules is open, this file wraps the method that makes them.
-
-/** Nest's `Injector`. */
-interface Injector {
-  instantiateClass(
-    this: Injector,
-    dependencies: unknown[],
-    wrapper: ProviderWrapper,
-    ...rest: unknown[]
-  ): Promise<unknown>;
-}
-
-const open = new Set<Weaving>();
-
-function hooked(original: Injector['instantiateClass']): Injector['instantiateClass'] {
-  return async function (dependencies, wrapper, ...rest) {
-    for (const weaving of open) weaving.takeDependencies(wrapper);
-    const instance = await original.call(this, dependencies, wrapper, ...rest);
-    for (const weaving of open) weaving.take(wrapper, instance, true);
-    return instance;
-  };
-}
+import { watchInstances, type InstanceWatcher } from './instance-hook.js';
 
 /** Shows an application's providers to its weaver, from the moment that its options are known. */
-export class Weaving {
+export class Weaving implements InstanceWatcher {
   private readonly weaver: Weaver;
   private unhook: (() => void) | undefined;
   private hasBooted = false;
@@ -42,21 +18,18 @@ export class Weaving {
     this.weaver = new Weaver(application, modules, weave);
     if (weave.length === 0) return;
     this.guard(() => {
-      const { injector } = moduleRef as unknown as { injector?: Partial<Injector> };
-      if (!injector?.instantiateClass)
-        throw new TimeboxConfigError('weave does not work on this version of Nest');
-      this.unhook = patchMethod(Object.getPrototypeOf(injector) as Injector, 'instantiateClass', hooked);
-      open.add(this);
+      this.unhook = watchInstances(moduleRef, this);
+      if (!this.unhook) throw new TimeboxConfigError('weave does not work on this version of Nest');
       this.weaver.weaveAll();
     });
   }
 
-  take(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
-    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance, isFresh));
+  afterInstance(wrapper: ProviderWrapper, instance: unknown): void {
+    this.take(wrapper, instance, true);
   }
 
   /** An asynchronous factory may have begun before the hook was there. */
-  takeDependencies(wrapper: ProviderWrapper): void {
+  beforeInstance(wrapper: ProviderWrapper): void {
     if (this.hasBooted) return;
     const dependencies = (wrapper.getCtorMetadata() as (ProviderWrapper | undefined)[] | undefined) ?? [];
     for (const dependency of dependencies) if (dependency) this.take(dependency, dependency.instance);
@@ -70,8 +43,11 @@ export class Weaving {
   }
 
   close(): void {
-    open.delete(this);
     this.unhook?.();
+  }
+
+  private take(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
+    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance, isFresh));
   }
 
   private guard(work: () => void): void {
