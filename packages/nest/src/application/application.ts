@@ -68,6 +68,11 @@ export class Application {
     return open.at(-1) ?? Application.standalone;
   }
 
+  /** The newest open application that passes the test. */
+  static newest(test: (application: Application) => boolean): Application | undefined {
+    return open.findLast(test);
+  }
+
   /** The open application that a scope belongs to. */
   static of(host: ScopeHost): Application | undefined {
     return open.find((application) => application.runtime === host);

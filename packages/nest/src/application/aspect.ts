@@ -4,6 +4,8 @@ export interface JoinPoint {
   readonly operation: string;
   readonly className: string;
   readonly methodName: string;
+  /** The function that has the method's metadata, to give to `Reflector`. To run the method, use `proceed`. */
+  readonly method: (...args: never[]) => unknown;
   /** The method's `this`. */
   readonly target: unknown;
   readonly args: readonly unknown[];

@@ -29,18 +29,35 @@ export function isLink(value: unknown): value is Link {
   return links.has(value as object);
 }
 
-/** Not a property, since what is woven is other people's: it may be frozen, or a proxy. Made at the first use. */
+/** The property in which a woven instance holds its link. A proxy passes that on, which it cannot do with its identity. */
+export const WOVEN = Symbol('nestjs-timebox.woven');
+
+/** By identity too, since what is woven is other people's: it may be frozen, or strict. Made at the first use. */
 let woven: WeakMap<object, Link> | undefined;
 
 export function linkWoven(instance: object, link: Link): void {
   (woven ??= new WeakMap()).set(instance, link);
 }
 
-export function unlinkWoven(instance: object): void {
-  woven?.delete(instance);
+/** Marks the instance, and any object between it and its class's `prototype`. Returns false if one took no mark. */
+export function markWoven(instance: object, prototype: object, link: Link): boolean {
+  try {
+    for (let it: unknown = instance; it !== prototype && it !== null; it = Object.getPrototypeOf(it)) {
+      Reflect.defineProperty(it as object, WOVEN, { value: link, configurable: true, writable: true });
+      if (Object.getOwnPropertyDescriptor(it, WOVEN)?.value !== link) return false;
+    }
+    return true;
+  } catch {
+    return false;
+  }
 }
 
-/** It comes before the link that the instance holds. */
+export function unlinkWoven(instance: object): void {
+  woven?.delete(instance);
+  Reflect.deleteProperty(instance, WOVEN);
+}
+
+/** By the instance's identity. It comes before the links that the instance holds. */
 export function wovenLinkOf(instance: unknown): Link | undefined {
   return woven?.get(instance as object);
 }

@@ -14,6 +14,8 @@ export interface Advised {
   readonly methodName: string;
   /** Nest calls it, and takes a promise of anything. */
   readonly isHandler: boolean;
+  /** Not before the first call, since decorators above ours may still add metadata. */
+  findMethod(): AnyFunction;
 }
 
 /** Puts aspects around `inner`, which stands for `fn`. An `async` method goes on giving promises, whatever they do. */
@@ -45,6 +47,7 @@ export function adviseAttempts(method: Advised, uses: readonly AspectUse[], fn: 
 /** One aspect around one method. */
 class Advice implements Invoker {
   private aspect: Aspect<unknown> | undefined = undefined;
+  private fn: AnyFunction | undefined = undefined;
 
   constructor(
     private readonly method: Advised,
@@ -59,9 +62,13 @@ class Advice implements Invoker {
       const aspect = this.aspect ?? this.findAspect();
       if (!aspect) return this.inner.call(target, args);
       const { operation, className, methodName } = this.method;
+      const method = (this.fn ??= this.method.findMethod());
       const proceed = (given?: readonly unknown[]): unknown =>
         this.inner.call(target, given === undefined ? args : this.check(given));
-      result = aspect.around({ operation, className, methodName, target, args, proceed }, this.use.options);
+      result = aspect.around(
+        { operation, className, methodName, method, target, args, proceed },
+        this.use.options,
+      );
     } catch (error) {
       if (this.isAsync) return Promise.reject(error);
       throw error;

@@ -1,12 +1,20 @@
 import { Observable } from 'rxjs';
-import { Callable, kindBySyntax, type Operation, type ResultKind } from '../../../core/src/index.js';
+import {
+  Callable,
+  kindBySyntax,
+  type AnyFunction,
+  type Operation,
+  type ResultKind,
+} from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import type { AspectUse } from '../application/aspect.js';
 import type { Weave } from '../application/weave-rules.js';
 import { advise, adviseAttempts, type Invoker } from './advice.js';
 import { declarationsOn, type Class, type Declaration } from './declarations.js';
 import { FieldCallable, JobCallable } from './entry-callables.js';
+import { methodWithMetadata } from './method-metadata.js';
 import { planFor, rulesFor, type Plan } from './plan.js';
+import { baseToShareWith } from './run-time-classes.js';
 
 /** How a method is called on the instances of one class, in one application. */
 export interface Covered {
@@ -34,8 +42,12 @@ export function coverageOf(
   if (weave && rulesFor(declaration, type, weave).length === 0)
     coverage = coverageOf(application, declaration, type);
   else {
-    const plan = planFor(application, declaration, type, weave);
-    coverage = plan && cover(application, declaration, plan, weave);
+    // Woven classes share their operations already.
+    const base = weave || declaration.isLoose ? undefined : baseToShareWith(application, type);
+    const plan = base ? null : planFor(application, declaration, type, weave);
+    coverage = base
+      ? coverageOf(application, declaration, base)
+      : plan && cover(application, declaration, plan, weave);
   }
   byClass.set(type, coverage);
   return coverage;
@@ -59,10 +71,11 @@ function cover(
     className,
     methodName,
     isHandler: Boolean(handler),
+    findMethod: (): AnyFunction => methodWithMetadata(declaration.holder, declaration.key),
   };
   const outermost = levels.length - 1;
 
-  const callables = levels.map(({ fn: written, attemptAspects }, index): Invoker => {
+  const callables = levels.map(({ fn: written, callAspects, attemptAspects }, index): Invoker => {
     const fn = adviseAttempts(advised, attemptAspects, written);
     const options = {
       returns: kindBySyntax(written) ?? kindOfType(declaration.returnType()),
@@ -80,11 +93,10 @@ function cover(
     else if (isJob) callable = new JobCallable(runtime, handler, operation, fn, outer);
     else callable = new Callable(operation, fn, outer);
 
-    const aspects = index === outermost ? plan.callAspects : [];
-    if (aspects.length === 0 && !spec.onlyAspects) return callable;
+    if (callAspects.length === 0 && !spec.onlyAspects) return callable;
     return advise(
       advised,
-      aspects,
+      callAspects,
       written,
       spec.onlyAspects ? new UnlessBare(operation, callable) : callable,
     );

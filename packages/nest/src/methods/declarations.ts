@@ -15,6 +15,10 @@ export interface Level extends Declared {
   readonly wrapper: AnyFunction;
   /** It is there only for rules of `weave`. */
   readonly woven: boolean;
+  /** It was added when an instance existed already, so someone may hold the function beneath it, and call that. */
+  readonly isLate: boolean;
+  /** Some application's rules reach its method. */
+  isWoven: boolean;
 }
 
 /** A method that has been wrapped. */

@@ -1,8 +1,19 @@
 import type { ModulesContainer } from '@nestjs/core';
+import type { AspectUse } from '../application/aspect.js';
 import { LINK, unlinkWoven, wovenLinkOf, type Link } from '../application/link.js';
+import { checkHandler, warnOfSharedResults, warnOfUncoveredMethods } from './aspect-checks.js';
 import { coverageOf } from './callables.js';
-import { classOf, declarationsOf, declarationsOn, type ProviderWrapper } from './declarations.js';
+import {
+  classesOf,
+  classOf,
+  declarationsOf,
+  declarationsOn,
+  lineage,
+  methodDeclarations,
+  type ProviderWrapper,
+} from './declarations.js';
 import { warnIfMinified } from './minified.js';
+import { startCountingClasses } from './run-time-classes.js';
 import { wrapMethodsOfHeir } from './wrap.js';
 
 /**
@@ -11,10 +22,19 @@ import { wrapMethodsOfHeir } from './wrap.js';
  * factory and value providers.
  */
 export function discoverMethods(modules: ModulesContainer, link: Link): void {
-  for (const { providers, controllers, injectables, middlewares } of modules.values()) {
-    for (const all of [providers, controllers, injectables, middlewares])
-      for (const wrapper of all.values()) discover(wrapper, link);
-  }
+  for (const wrapper of wrappersIn(modules)) discover(wrapper, link);
+  startCountingClasses(link.application);
+}
+
+/** Puts the decorators that the providers' classes inherit around other people's, before anyone has read a method. */
+export function wrapHeirs(modules: ModulesContainer): void {
+  for (const { isFactory, metatype } of wrappersIn(modules))
+    if (!isFactory && typeof metatype === 'function') wrapMethodsOfHeir(metatype, false);
+}
+
+function* wrappersIn(modules: ModulesContainer): Generator<ProviderWrapper> {
+  for (const { providers, controllers, injectables, middlewares } of modules.values())
+    for (const all of [providers, controllers, injectables, middlewares]) yield* all.values();
 }
 
 function discover(wrapper: ProviderWrapper, link: Link): void {
@@ -34,8 +54,16 @@ function discover(wrapper: ProviderWrapper, link: Link): void {
     warnIfMinified(application.runtime, type);
   }
   if (methods.length > 0 && !wrapper.isDependencyTreeStatic()) application.perRequest.add(type);
+  const aspects = new Map<string | symbol, readonly AspectUse[]>();
   for (const declaration of [...methods, ...declarationsOn(type)]) {
     const coverage = coverageOf(application, declaration, type, weave);
-    for (const use of coverage?.aspects ?? []) application.aspects.find(use, coverage?.operation.name ?? '');
+    if (!coverage) continue;
+    for (const use of coverage.aspects) application.aspects.find(use, coverage.operation.name);
+    warnOfSharedResults(application, coverage);
+    if (!methods.includes(declaration)) continue;
+    aspects.set(declaration.key, coverage.aspects);
+    if (!declaration.isLoose) checkHandler(instance, type, declaration.key, coverage);
   }
+  if (lineage(type.prototype).some((it) => methodDeclarations.has(it)) || classesOf(type).length > 0)
+    warnOfUncoveredMethods(application, type, aspects);
 }

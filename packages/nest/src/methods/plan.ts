@@ -10,16 +10,17 @@ import type { AspectUse } from '../application/aspect.js';
 import type { Declared } from '../application/declared.js';
 import type { Rule, Weave } from '../application/weave-rules.js';
 import { discardResult, handlerOf, hasResponded, type Handler } from '../transports/handlers.js';
+import { isBehindOverride, placeAspects, type LevelAspects } from './aspect-levels.js';
 import { classesOf, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
+import { rulesOfMethod } from './reach.js';
 
 /** All that a method's decorators, its classes', the rules of `weave` and Nest say of it. */
 export interface Plan {
   readonly spec: OperationSpec;
   readonly handler: Handler | undefined;
   /** Innermost first. */
-  readonly levels: readonly { readonly fn: AnyFunction; readonly attemptAspects: readonly AspectUse[] }[];
-  /** These two outermost first. */
-  readonly callAspects: readonly AspectUse[];
+  readonly levels: readonly ({ readonly fn: AnyFunction } & LevelAspects)[];
+  /** Outermost first. */
   readonly aspects: readonly AspectUse[];
   readonly detached: boolean;
   /** Nothing but rules has a say, so it holds for any object that they reach under this name. */
@@ -38,11 +39,8 @@ export function rulesFor(declaration: Declaration, type: Class, weave: Weave | u
   if (!weave || typeof key !== 'string') return [];
   const isReached =
     declaration.isLoose || lineage(type.prototype).find((it) => Object.hasOwn(it, key)) === holder;
-  return isReached ? weave.rules.filter((rule) => rule.selects(weave.className, key)) : [];
+  return isReached ? rulesOfMethod(weave.rules, weave.className, ownerOf(declaration, type), key) : [];
 }
-
-const aspectsOf = (all: readonly Declared[], per: AspectUse['per']): AspectUse[] =>
-  all.flatMap(({ aspects = [] }) => aspects.filter((use) => use.per === per));
 
 const layerOf = (all: readonly Declared[]): Layer => mergeLayers(all.map(({ layer }) => layer));
 
@@ -73,8 +71,10 @@ export function planFor(
     [woven, classes] = [woven, classes].map((all) => all.map(({ aspects }) => ({ layer: {}, aspects })));
   }
   const outermostFirst = [...woven, ...classes, ...levels.toReversed()];
-  const callAspects = aspectsOf(outermostFirst, 'call');
-  const aspects = [...callAspects, ...aspectsOf(outermostFirst, 'attempt')];
+  const placed = placeAspects(levels, woven, isBehindOverride(declaration, type) ? [] : classes);
+  const aspects = (['callAspects', 'attemptAspects'] as const).flatMap((per) =>
+    placed.toReversed().flatMap((it) => it[per]),
+  );
   const hasPolicy = outermostFirst.some((declared) => declared.hasPolicy);
   if (!hasPolicy && aspects.length === 0) return null;
 
@@ -101,10 +101,10 @@ export function planFor(
     woven: { layer: wovenLayer(woven, [...classes, ...levels]), givesPolicyName: writtenName === undefined },
     classLayers: classes.map(({ layer }) => layer),
     layer: layerOf(levels),
-    levels: byLevel.map((here) => ({
+    levels: byLevel.map((here, index) => ({
       layer: layerOf(here),
       usesPolicy: policyNameOf(here) !== undefined,
-      isInsideAll: aspectsOf(here, 'attempt').length > 0,
+      isInsideAll: placed[index].attemptAspects.length > 0,
     })),
     onlyIfOwn,
     owner,
@@ -119,8 +119,7 @@ export function planFor(
   return {
     spec,
     handler,
-    levels: levels.map(({ fn }, index) => ({ fn, attemptAspects: aspectsOf(byLevel[index], 'attempt') })),
-    callAspects,
+    levels: levels.map(({ fn }, index) => ({ fn, ...placed[index] })),
     aspects,
     detached: outermostFirst.some(({ detached }) => detached),
     isOnlyWoven: isOnlyWoven && !handler,

@@ -1,67 +1,64 @@
-import { types } from 'node:util';
-import { ApplicationConfig, ModuleRef, type ModulesContainer } from '@nestjs/core';
-import {
-  BUNDLED_NAMES,
-  LIFECYCLE_HOOKS,
-  Pattern,
-  TimeboxConfigError,
-  type AnyFunction,
-} from '../../../core/src/index.js';
+import type { ModulesContainer } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import { BUNDLED_NAMES, TimeboxConfigError, type AnyFunction } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
-import { aspectClasses } from '../application/aspect.js';
-import { linkTo, linkWoven, wovenLinkOf, type Link } from '../application/link.js';
-import { isOwnModule } from '../application/own-module.js';
+import { linkTo, linkWoven, markWoven, wovenLinkOf, type Link } from '../application/link.js';
 import type { Rule } from '../application/weave-rules.js';
 import { coverageOf } from './callables.js';
-import { classOf, declarationsOf, methodsOn, type Class, type ProviderWrapper } from './declarations.js';
+import { constructionSource, takesReference } from './class-source.js';
+import {
+  classOf,
+  declarationsOf,
+  type Class,
+  type Declaration,
+  type ProviderWrapper,
+} from './declarations.js';
+import {
+  isOutOfReach,
+  isStandIn,
+  methodNames,
+  nameOf,
+  namesOf,
+  rulesOfMethod,
+  rulesOfStandIn,
+  rulesSelecting,
+} from './reach.js';
+import { coverStrayCalls, noteUnmarkedInstance } from './stray-calls.js';
 import { wrapWoven } from './wrap.js';
 
-const sourceOf = (fn: object): string => Function.prototype.toString.call(fn);
-
-function nameOf(token: unknown): string | undefined {
-  if (typeof token === 'symbol') return token.description;
-  return typeof token === 'function' ? token.name : String(token);
+/** A method of a provider that has been wrapped, and the rules that select it. */
+interface Woven {
+  readonly key: string;
+  readonly rules: readonly Rule[];
+  readonly declaration: Declaration;
 }
 
-/** Nest's own providers and ours, and aspects. */
-function isOutOfReach({ host, token }: ProviderWrapper, instance: object): boolean {
-  if (!host || token === host.metatype || host.metatype.name === 'InternalCoreModule') return true;
-  if (instance instanceof ModuleRef || instance instanceof ApplicationConfig) return true;
-  return (
-    isOwnModule(host.metatype) ||
-    aspectClasses.has(token as object) ||
-    aspectClasses.has(classOf(instance) ?? Object)
-  );
-}
-
-/** The names of the methods of a class's instances, or of an object that has no class. */
-function methodNames(instance: object, type: Class | undefined): string[] {
-  if (type) return [...methodsOn(type.prototype).keys()];
-  return Object.entries(Object.getOwnPropertyDescriptors(instance))
-    .filter(([, { value }]) => typeof value === 'function' && !sourceOf(value as object).startsWith('class'))
-    .map(([name]) => name);
-}
+/** One of Nest's modules. */
+type Host = NonNullable<ProviderWrapper['host']>;
 
 /** `this.find = this.find.bind(this)`, in a constructor that ran before the method was wrapped, goes past the wrapper. */
-function rebind(instance: object, { weave }: Link): void {
-  for (const [key, { value }] of Object.entries(Object.getOwnPropertyDescriptors(instance))) {
-    const isBound = typeof value === 'function' && (value as AnyFunction).name === `bound ${key}`;
-    if (!isBound || !weave?.rules.some((rule) => rule.selects(weave.className, key))) continue;
-    const method: unknown = Reflect.get(Object.getPrototypeOf(instance) as object, key);
-    if (typeof method === 'function') Reflect.set(instance, key, method.bind(instance));
-  }
+function rebind(instance: object, key: string): void {
+  const own: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
+  if (typeof own !== 'function' || own.name !== `bound ${key}`) return;
+  const method = Reflect.get(Object.getPrototypeOf(instance) as object, key) as AnyFunction;
+  Reflect.set(instance, key, method.bind(instance));
 }
 
 /**
  * Applies one application's rules to its providers. A method is wrapped where it is defined, since Nest reads
- * handlers there. The wrapper acts only for the instances that a weaver has linked.
+ * handlers there. The wrapper acts for the instances that a weaver has linked, and for stray calls.
  */
 export class Weaver {
   private readonly unmatched: Set<Rule>;
-  /** By name and rules. */
-  private readonly links = new Map<string, Link>();
-  /** The links for which each class has been wrapped. */
-  private readonly wrapped = new WeakMap<object, Set<Link>>();
+  /** By provider: what its links are kept under. It is the class of its first instance, or else the provider itself. */
+  private readonly homes = new WeakMap<ProviderWrapper, object>();
+  /** By home, then by name and rules. Classes that only share a name must not share a breaker. */
+  private readonly links = new WeakMap<object, Map<string, Link>>();
+  /** What has been wrapped on each prototype or object, by link. */
+  private readonly wrapped = new WeakMap<object, Map<Link, readonly Woven[]>>();
+  private readonly seenModules = new WeakSet<Host>();
+  /** What has been warned of. Providers and their methods bound it. */
+  private readonly unreachable = new Set<string>();
 
   constructor(
     private readonly application: Application,
@@ -73,22 +70,21 @@ export class Weaver {
 
   /** Takes what is there. For a class that Nest has yet to construct, that is a bare object with its prototype. */
   weaveAll(): void {
-    if (this.rules.length === 0) return;
-    for (const wrapper of this.wrappers()) {
-      const transients = wrapper.getStaticTransientInstances().map((it): unknown => it?.instance);
-      for (const instance of [wrapper.instance as unknown, ...transients]) this.weave(wrapper, instance);
-    }
+    if (this.rules.length > 0) for (const host of this.modules.values()) this.weaveModule(host);
+  }
+
+  /** Takes the values and prototypes of a module that has been loaded lazily, before Nest makes its first provider. */
+  weaveIfNew(host: Host | undefined): void {
+    if (host && !this.seenModules.has(host) && this.modules.get(host.token) === host) this.weaveModule(host);
   }
 
   /** Once every singleton is there. Throws for a rule that matches nothing. */
   finish(): void {
     if (this.rules.length === 0) return;
     this.weaveAll();
-    for (const wrapper of this.wrappers()) {
+    for (const wrapper of [...this.modules.values()].flatMap(wrappersOf)) {
       if (wrapper.isFactory && (wrapper.isTransient || !wrapper.isDependencyTreeStatic()))
         this.anticipate(wrapper);
-      // A value that is such a proxy is a test's mock.
-      else if (wrapper.isFactory) this.checkStandIn(wrapper);
       this.checkExcept(wrapper);
     }
     const [rule] = this.unmatched;
@@ -104,61 +100,77 @@ export class Weaver {
     return host.providers.has(token) || host.controllers.has(token);
   }
 
-  /** `isFresh` says that Nest has only just made the instance. */
-  weave(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
+  /** `isMade` is false for the bare object that stands for an instance until Nest has made one. */
+  weave(wrapper: ProviderWrapper, instance: unknown, isMade: boolean): void {
+    if (isStandIn(wrapper, instance)) {
+      const why = 'its provider gives a proxy in place of an instance';
+      return this.cannotReach(nameOf(wrapper.token) ?? '', why, rulesOfStandIn(this.rules, wrapper));
+    }
     if (typeof instance !== 'object' || instance === null) return;
-    const type = classOf(instance);
-    const names = [type?.name, nameOf(wrapper.token)].filter((name): name is string => Boolean(name));
-    let rules = this.select(names, (selector) => wrapper.token === selector || instance instanceof selector);
-    // A Map or an array is data, and its class is everyone's.
-    if (
-      rules.length === 0 ||
-      isOutOfReach(wrapper, instance) ||
-      (type && sourceOf(type).endsWith('[native code] }'))
-    )
-      return;
+    const rules = rulesSelecting(this.rules, wrapper, instance);
+    if (rules.length === 0 || isOutOfReach(wrapper, instance)) return;
 
     const earlier = wovenLinkOf(instance);
-    const className =
-      (earlier?.application === this.application && earlier.weave?.className) || names[0] || 'Anonymous';
-    // One object may be provided under several tokens.
-    if (earlier?.application === this.application)
-      rules = this.rules.filter((rule) => rules.includes(rule) || earlier.weave?.rules.includes(rule));
-    else if (earlier && !earlier.application.runtime.closing) {
-      this.application.runtime.log.always(
-        `${className} is one object in two open applications, and now has only the later one's weave`,
+    const link = this.linkFor(wrapper, instance, rules, earlier);
+    if (earlier === link) return;
+    const type = classOf(instance);
+    const woven = this.wrap(instance, type, link, isMade);
+    linkWoven(instance, link);
+    if (!type || woven.length === 0) return;
+    if (!markWoven(instance, type.prototype, link)) noteUnmarkedInstance(this.application, type, 'frozen');
+    // With `forwardRef`, Nest copies the instance that it has made, whose own functions still have that as `this`.
+    if (wrapper.forwardRef) noteUnmarkedInstance(this.application, type, 'copied');
+    if (isMade) this.catchUp(instance, type, link, woven);
+  }
+
+  private weaveModule(host: Host): void {
+    this.seenModules.add(host);
+    for (const wrapper of wrappersOf(host)) {
+      const hosts = [
+        wrapper.getInstanceByContextId(STATIC_CONTEXT),
+        ...wrapper.getStaticTransientInstances(),
+      ];
+      for (const it of hosts) this.weave(wrapper, it?.instance, it?.isResolved === true);
+    }
+  }
+
+  private wrap(instance: object, type: Class | undefined, link: Link, isMade: boolean): readonly Woven[] {
+    const { className = '', rules: all = [] } = link.weave ?? {};
+    const holder = type?.prototype ?? instance;
+    const done = this.wrapped.get(holder) ?? new Map<Link, readonly Woven[]>();
+    const known = done.get(link);
+    if (known) return known;
+    const woven: Woven[] = [];
+    for (const key of methodNames(instance, type)) {
+      const rules = rulesOfMethod(all, className, holder, key);
+      if (rules.length === 0) continue;
+      const declaration = wrapWoven(holder, key, { isLoose: !type, isLate: isMade });
+      if (!declaration) {
+        this.cannotReach(`${className}.${key}`, 'it is frozen', rules);
+        continue;
+      }
+      woven.push({ key, rules, declaration });
+      for (const rule of rules) this.unmatched.delete(rule);
+      if (type) coverStrayCalls(declaration, type, link, rules);
+    }
+    this.wrapped.set(holder, done.set(link, woven));
+    if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
+    return woven;
+  }
+
+  /** For an instance that may be older than the wrappers of its methods. */
+  private catchUp(instance: object, type: Class, { weave }: Link, woven: readonly Woven[]): void {
+    let source: string | undefined;
+    for (const { key, rules, declaration } of woven) {
+      if (!declaration.levels.at(-1)?.isLate) continue;
+      rebind(instance, key);
+      const guarding = rules.filter(({ declared }) => declared.aspects);
+      if (guarding.length === 0 || !takesReference((source ??= constructionSource(type)), key)) continue;
+      throw new TimeboxConfigError(
+        `weave cannot reach every call of ${weave?.className}.${key}, since its constructor took this.${key} before ` +
+          `the method could be wrapped. Write (...args) => this.${key}(...args) there, or decorate the method`,
       );
     }
-    const link = this.linkFor(className, rules);
-    if (earlier === link) return;
-    const wasWrapped = this.wrapped.get(type?.prototype ?? instance)?.has(link) === true;
-    this.wrap(instance, type, link);
-    if (type && !(isFresh && wasWrapped)) rebind(instance, link);
-    linkWoven(instance, link);
-  }
-
-  private select(
-    names: readonly string[],
-    isOf: (type: Exclude<Rule['classes'][number], Pattern>) => boolean,
-  ): Rule[] {
-    return this.rules.filter(({ classes }) =>
-      classes.some((it) => (it instanceof Pattern ? names.some((name) => it.matches(name)) : isOf(it))),
-    );
-  }
-
-  private wrap(instance: object, type: Class | undefined, link: Link): void {
-    const { className = '', rules = [] } = link.weave ?? {};
-    const holder = type?.prototype ?? instance;
-    const done = this.wrapped.get(holder) ?? new Set();
-    if (done.has(link)) return;
-    for (const key of methodNames(instance, type)) {
-      const selecting = LIFECYCLE_HOOKS.has(key) ? [] : rules.filter((rule) => rule.selects(className, key));
-      if (selecting.length === 0) continue;
-      if (wrapWoven(holder, key, !type)) for (const rule of selecting) this.unmatched.delete(rule);
-      else this.cannotReach(`${className}.${key}`, 'it is frozen', selecting);
-    }
-    this.wrapped.set(holder, done.add(link));
-    if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
   }
 
   /** `classes` takes a token's name and `except` does not, so a method that was meant to be left out would be woven. */
@@ -171,62 +183,64 @@ export class Weaver {
     const token = nameOf(wrapper.token) ?? className;
     for (const key of methodNames(instance, classOf(instance))) {
       const rule = rules.find((it) => it.selects(className, key) && !it.selects(token, key));
-      if (!rule || LIFECYCLE_HOOKS.has(key)) continue;
+      if (!rule) continue;
       throw new TimeboxConfigError(
         `${rule.description} has ${token}.${key} in except, but ${token} is a token. Name its class: '${className}.${key}'`,
       );
     }
   }
 
-  /** A provider that stands for its class and is no instance of it, as nestjs-cls's proxies are. */
-  private checkStandIn({ token, instance }: ProviderWrapper): void {
-    if (
-      typeof token !== 'function' ||
-      !types.isProxy(instance) ||
-      instance instanceof token ||
-      aspectClasses.has(token)
-    )
-      return;
-    const { name, prototype } = token as Class;
-    const keys = [...methodsOn(prototype).keys()].filter((key) => !LIFECYCLE_HOOKS.has(key));
-    const rules = this.select([name], (it) => it === token).filter((rule) =>
-      keys.some((key) => rule.selects(name, key)),
-    );
-    if (rules.length > 0) this.cannotReach(name, 'its provider gives a proxy in place of an instance', rules);
-  }
-
   /** An aspect may guard something, so the application must not run without it. */
   private cannotReach(what: string, why: string, rules: readonly Rule[]): void {
+    if (rules.length === 0) return;
     const message = `weave cannot reach ${what}, since ${why}. Decorate it, or leave it out with except`;
     if (rules.some(({ declared }) => declared.aspects)) throw new TimeboxConfigError(message);
-    this.application.runtime.log.warn(`weave ${what}`, () => message);
+    if (!this.unreachable.has(what)) this.application.runtime.log.warn(`weave ${what}`, () => message);
+    this.unreachable.add(what);
   }
 
   /** A factory that runs for each request has made nothing yet, so its token has to tell. */
   private anticipate(wrapper: ProviderWrapper): void {
     const { token } = wrapper;
+    const standIn = (typeof token === 'function' ? Object.create(token.prototype as object) : {}) as object;
     if (typeof token === 'function') {
-      const standIn = Object.create(token.prototype as object) as object;
-      this.weave(wrapper, standIn);
+      this.weave(wrapper, standIn, false);
       const weave = wovenLinkOf(standIn)?.weave;
       for (const declaration of weave ? declarationsOf(standIn) : [])
         coverageOf(this.application, declaration, token, weave);
     }
-    for (const rule of this.select([nameOf(token) ?? ''], (it) => it === token)) this.unmatched.delete(rule);
+    for (const rule of rulesSelecting(this.rules, wrapper, standIn)) this.unmatched.delete(rule);
   }
 
-  private linkFor(className: string, rules: readonly Rule[]): Link {
+  private linkFor(
+    wrapper: ProviderWrapper,
+    instance: object,
+    selecting: Rule[],
+    earlier: Link | undefined,
+  ): Link {
+    const own = earlier?.application === this.application ? earlier.weave : undefined;
+    const className = own?.className ?? namesOf(wrapper, instance)[0] ?? 'Anonymous';
+    if (earlier && !own && !earlier.application.runtime.closing) {
+      this.application.runtime.log.always(
+        `${className} is one object in two open applications, and now has only the later one's weave`,
+      );
+    }
+    // One object may be provided under several tokens.
+    if (earlier && own && selecting.every((rule) => own.rules.includes(rule))) return earlier;
+    const rules = this.rules.filter((rule) => selecting.includes(rule) || own?.rules.includes(rule));
+
+    // A factory may make a new class for each request, so only its first one counts.
+    const home = this.homes.get(wrapper) ?? classOf(instance) ?? wrapper;
+    const links = this.links.get(home) ?? new Map<string, Link>();
+    this.homes.set(wrapper, home);
+    this.links.set(home, links);
     const key = `${rules.map(({ index }) => index).join()} ${className}`;
-    let link = this.links.get(key);
-    if (!link)
-      this.links.set(key, (link = linkTo(this.application, { className, rules, operations: new Map() })));
+    const link = links.get(key) ?? linkTo(this.application, { className, rules, operations: new Map() });
+    links.set(key, link);
     return link;
   }
+}
 
-  private wrappers(): ProviderWrapper[] {
-    return [...this.modules.values()].flatMap(({ providers, controllers }) => [
-      ...providers.values(),
-      ...controllers.values(),
-    ]);
-  }
+function wrappersOf({ providers, controllers }: Host): ProviderWrapper[] {
+  return [...providers.values(), ...controllers.values()];
 }

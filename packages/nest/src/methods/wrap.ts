@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { Inject, Optional } from '@nestjs/common';
 import { LIFECYCLE_HOOKS, type AnyFunction } from '../../../core/src/index.js';
 import { Application } from '../application/application.js';
-import { isLink, LINK, wovenLinkOf, type Link } from '../application/link.js';
+import { isLink, LINK, WOVEN, wovenLinkOf, type Link } from '../application/link.js';
 import type { Weave } from '../application/weave-rules.js';
 import type { Invoker } from './advice.js';
 import { coverageOf } from './callables.js';
@@ -17,12 +17,18 @@ import {
   type Declaration,
   type Level,
 } from './declarations.js';
+import { strayRulesFor } from './stray-calls.js';
 
 /**
  * The level at which a decorator on `fn` stands. Our decorators share one wrapper until someone else's comes between
  * them. It is told by identity: such a wrapper may copy our metadata, or be a proxy of ours.
  */
-export function levelAround(holder: object, key: string | symbol, fn: AnyFunction, woven = false): Level {
+export function levelAround(
+  holder: object,
+  key: string | symbol,
+  fn: AnyFunction,
+  { woven = false, isLate = false } = {},
+): Level {
   const declaration = methodDeclarations.get(holder)?.get(key) ?? declare(holder, key);
   if (!woven && typeof holder !== 'function') injectLink(holder);
   const outermost = declaration.levels.at(-1);
@@ -32,6 +38,8 @@ export function levelAround(holder: object, key: string | symbol, fn: AnyFunctio
     fn,
     layer: {},
     woven,
+    isLate,
+    isWoven: false,
     // A function in an object may be anything, such as a constructor or a mock. A proxy keeps all of that.
     wrapper: declaration.isLoose
       ? new Proxy(fn, { apply: (_fn, self, args): unknown => Reflect.apply(dispatch, self, args) })
@@ -57,27 +65,30 @@ export function wrapMethodsOf({ prototype }: Class): void {
   }
 }
 
-/** The same for one method that a rule of `weave` selects. Returns false if `target` cannot be changed. */
-export function wrapWoven(target: object, key: string, isLoose: boolean): boolean {
+/** The same for one method that a rule of `weave` selects. Undefined if `target` cannot be changed. */
+export function wrapWoven(
+  target: object,
+  key: string,
+  { isLoose, isLate }: { isLoose: boolean; isLate: boolean },
+): Declaration | undefined {
   const holder = isLoose ? target : (lineage(target).find((it) => Object.hasOwn(it, key)) as object);
   const descriptor = Object.getOwnPropertyDescriptor(holder, key) as PropertyDescriptor;
   const fn = descriptor.value as AnyFunction;
   const known = methodDeclarations.get(holder)?.get(key);
-  if (known?.levels.at(-1)?.wrapper === fn) return true;
+  if (known?.levels.at(-1)?.wrapper === fn) return known;
   if (holder === target ? !descriptor.writable && !descriptor.configurable : !Object.isExtensible(target))
-    return false;
+    return undefined;
   if (!known || holder !== target) declare(target, key, known, isLoose);
-  return Reflect.defineProperty(target, key, {
-    ...descriptor,
-    value: levelAround(target, key, fn, true).wrapper,
-  });
+  const { wrapper } = levelAround(target, key, fn, { woven: true, isLate });
+  const isDone = Reflect.defineProperty(target, key, { ...descriptor, value: wrapper });
+  return isDone ? methodDeclarations.get(target)?.get(key) : undefined;
 }
 
 /**
  * The same for the decorated methods of a class that only inherits its class's decorators. No decorator of ours has
  * run since other people's wrapped them.
  */
-export function wrapMethodsOfHeir(type: Class): void {
+export function wrapMethodsOfHeir(type: Class, isLate = true): void {
   if (classDeclarations.has(type) || classesOf(type).length === 0) return;
   for (const { holder, key, levels } of declarationsOn(type.prototype)) {
     const descriptor = Object.getOwnPropertyDescriptor(holder, key);
@@ -88,7 +99,7 @@ export function wrapMethodsOfHeir(type: Class): void {
       continue;
     Object.defineProperty(holder, key, {
       ...descriptor,
-      value: levelAround(holder, key, fn as AnyFunction).wrapper,
+      value: levelAround(holder, key, fn as AnyFunction, { isLate }).wrapper,
     });
   }
 }
@@ -136,18 +147,25 @@ function dispatcher(declaration: Declaration, index: number): AnyFunction {
   let lastWeave: Weave | undefined;
   let callable: Invoker | undefined;
 
-  return function (this: { [LINK]?: unknown } | undefined, ...args: unknown[]): unknown {
-    const link = wovenLinkOf(isLoose ? holder : this) ?? this?.[LINK];
+  return function (this: { [LINK]?: unknown; [WOVEN]?: unknown } | undefined, ...args: unknown[]): unknown {
+    let link: unknown = wovenLinkOf(isLoose ? holder : this);
+    let type: unknown = isStatic ? this : this?.constructor;
+    if (link === undefined && declaration.levels[index].isWoven) {
+      const mark = this?.[WOVEN];
+      const stray = isLink(mark) ? undefined : strayRulesFor(declaration, this);
+      link = isLink(mark) ? mark : stray?.link;
+      type = stray?.type ?? type;
+    }
+    link ??= this?.[LINK];
     // A testing module's `useMocker` injects a mock in place of a link that no module provides.
     if (link !== lastLink) lastLink = isLink(link) ? link : undefined;
     const application = lastLink?.application ?? Application.latest;
-    const type: unknown = isStatic ? this : this?.constructor;
     const weave = lastLink?.weave;
     if (application !== lastApplication || type !== lastType || weave !== lastWeave) {
       // `this` can be anything when the method has been taken off its object.
       const isHeir =
         !isLoose && typeof type === 'function' && type.prototype instanceof (home as AnyFunction);
-      callable = callableFor(application, declaration, index, isHeir ? type : home, weave);
+      callable = callableFor(application, declaration, index, isHeir ? (type as Class) : home, weave);
       lastWeave = weave;
       lastApplication = application;
       lastType = type;

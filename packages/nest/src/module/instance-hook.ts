@@ -36,8 +36,12 @@ function hooked(original: Injector['instantiateClass']): Injector['instantiateCl
 /** Returns what ends the watch, or undefined if this version of Nest has no such method. */
 export function watchInstances(moduleRef: ModuleRef, watcher: InstanceWatcher): (() => void) | undefined {
   const { injector } = moduleRef as unknown as { injector?: Partial<Injector> };
-  if (!injector?.instantiateClass) return undefined;
-  const unhook = patchMethod(Object.getPrototypeOf(injector) as Injector, 'instantiateClass', hooked);
+  return injector?.instantiateClass && watchInjector(Object.getPrototypeOf(injector) as object, watcher);
+}
+
+/** The same for the prototype of Nest's `Injector`. */
+export function watchInjector(prototype: object, watcher: InstanceWatcher): () => void {
+  const unhook = patchMethod(prototype as Injector, 'instantiateClass', hooked);
   watchers.add(watcher);
   return () => {
     watchers.delete(watcher);

@@ -11,6 +11,7 @@ import type { MetricsRegistry } from '../../../prometheus/src/index.js';
 import { Application, APPLICATION } from '../application/application.js';
 import { LINK, linkTo, type Link } from '../application/link.js';
 import { OwnModule } from '../application/own-module.js';
+import { weaveEarly } from './early-weaving.js';
 import { Lifecycle } from './lifecycle.js';
 import {
   checkAsyncOptions,
@@ -19,12 +20,15 @@ import {
   type TimeboxModuleOptions,
   type TimeboxOptionsFactory,
 } from '../application/options.js';
+import { wrapHeirs } from '../methods/discovery.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { metricsController, routeMetrics } from '../routes/metrics.controller.js';
 import { TimeboxService } from './timebox.service.js';
 import { Weaving } from './weaving.js';
 
 const OPTIONS = Symbol('TimeboxModuleOptions');
+
+const EARLY_WEAVING = Symbol('TimeboxEarlyWeaving');
 
 const weaving: Provider = {
   provide: Weaving,
@@ -49,9 +53,14 @@ export class TimeboxModule {
   static forRoot(options?: TimeboxModuleOptions): DynamicModule;
   static forRoot(options: TimeboxModuleOptions<MetricsRegistry> = {}): DynamicModule {
     // Through a factory, because Nest 10 serialises a dynamic module's values to name it.
+    const useFactory = (): unknown => options;
+    const stopWeavingEarly = weaveEarly(options, useFactory);
     return createModule(
       'forRoot',
-      [{ provide: OPTIONS, useFactory: () => options }],
+      [
+        { provide: OPTIONS, useFactory },
+        { provide: EARLY_WEAVING, inject: [Weaving], useFactory: stopWeavingEarly },
+      ],
       [],
       isRecord(options) && isRecord(options.metrics) && options.metrics.path !== undefined,
     );
@@ -71,6 +80,12 @@ export class TimeboxModule {
         };
     return createModule('forRootAsync', useClass ? [provider, useClass] : [provider], imports, true);
   }
+}
+
+/** Every decorated class waits for the link, so none has been constructed yet, and Nest has read no handler. */
+function link(application: Application, modules: ModulesContainer): Link {
+  wrapHeirs(modules);
+  return linkTo(application);
 }
 
 function createModule(
@@ -93,17 +108,21 @@ function createModule(
           { provide: APPLICATION, inject: [OPTIONS, ModulesContainer], useFactory: open },
           {
             provide: LINK,
-            inject: [APPLICATION],
-            useFactory: linkTo,
+            inject: [APPLICATION, ModulesContainer],
+            useFactory: link,
           },
         ]
       : [
-          { provide: LINK, useFactory: (): Link => linkTo(Application.standalone) },
+          {
+            provide: LINK,
+            inject: [ModulesContainer],
+            useFactory: (modules: ModulesContainer) => link(Application.standalone, modules),
+          },
           {
             provide: APPLICATION,
             inject: [OPTIONS, LINK, ModulesContainer],
-            useFactory: (options: unknown, link: Link, modules: ModulesContainer) =>
-              (link.application = open(options, modules)),
+            useFactory: (options: unknown, early: Link, modules: ModulesContainer) =>
+              (early.application = open(options, modules)),
           },
         ];
   return {

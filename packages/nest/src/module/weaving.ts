@@ -1,20 +1,26 @@
 import type { ModuleRef, ModulesContainer } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { TimeboxConfigError } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
+import type { Rule } from '../application/weave-rules.js';
 import type { ProviderWrapper } from '../methods/declarations.js';
 import { Weaver } from '../methods/weaver.js';
+import { wrapBeforeConstruction } from './early-weaving.js';
 import { watchInstances, type InstanceWatcher } from './instance-hook.js';
 
 /** Shows an application's providers to its weaver, from the moment that its options are known. */
 export class Weaving implements InstanceWatcher {
   private readonly weaver: Weaver;
+  private readonly rules: readonly Rule[];
+  /** Those whose token's class has been wrapped. */
+  private readonly factories = new WeakSet<ProviderWrapper>();
   private unhook: (() => void) | undefined;
   private hasBooted = false;
   /** Kept for `finish`, whose caller closes the application if the boot fails. */
   private failure: { readonly error: unknown } | undefined;
 
   constructor(application: Application, modules: ModulesContainer, moduleRef: ModuleRef) {
-    const { weave = [] } = application.settings;
+    const weave = (this.rules = application.settings.weave ?? []);
     this.weaver = new Weaver(application, modules, weave);
     if (weave.length === 0) return;
     this.guard(() => {
@@ -28,11 +34,22 @@ export class Weaving implements InstanceWatcher {
     this.take(wrapper, instance, true);
   }
 
-  /** An asynchronous factory may have begun before the hook was there. */
   beforeInstance(wrapper: ProviderWrapper): void {
+    this.guard(() => this.weaver.weaveIfNew(wrapper.host));
+    if (wrapper.isFactory && this.weaver.owns(wrapper) && !this.factories.has(wrapper)) {
+      this.factories.add(wrapper);
+      wrapBeforeConstruction(this.rules, wrapper);
+    }
     if (this.hasBooted) return;
+    // An asynchronous factory may have begun before the hook was there.
     const dependencies = (wrapper.getCtorMetadata() as (ProviderWrapper | undefined)[] | undefined) ?? [];
-    for (const dependency of dependencies) if (dependency) this.take(dependency, dependency.instance);
+    for (const dependency of dependencies)
+      if (dependency)
+        this.take(
+          dependency,
+          dependency.instance,
+          dependency.getInstanceByContextId(STATIC_CONTEXT).isResolved === true,
+        );
   }
 
   /** Throws whatever keeps a rule from working. */
@@ -46,8 +63,8 @@ export class Weaving implements InstanceWatcher {
     this.unhook?.();
   }
 
-  private take(wrapper: ProviderWrapper, instance: unknown, isFresh = false): void {
-    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance, isFresh));
+  private take(wrapper: ProviderWrapper, instance: unknown, isMade: boolean): void {
+    if (this.weaver.owns(wrapper)) this.guard(() => this.weaver.weave(wrapper, instance, isMade));
   }
 
   private guard(work: () => void): void {
