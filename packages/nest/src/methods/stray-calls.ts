@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { Application } from '../application/application.js';
-import { isLink, linkTo, WOVEN, type Link } from '../application/link.js';
+import { isLink, linkTo, WOVEN, wovenLinkOf, type Link } from '../application/link.js';
 import type { Rule } from '../application/weave-rules.js';
 import type { Class, Declaration } from './declarations.js';
 
@@ -68,6 +68,9 @@ export function strayRulesFor(
   const mark: unknown =
     prototype && types.isProxy(self) && Object.getOwnPropertyDescriptor(self, WOVEN)?.value;
   if (prototype && isLink(mark)) return { link: mark, type: prototype.constructor };
+  // An heir of a frozen instance inherits no mark.
+  const inherited = wovenLinkOf(prototype);
+  if (prototype && inherited) return { link: inherited, type: prototype.constructor };
   const known = byDeclaration.get(declaration);
   const application = Application.newest((it) => {
     if (!known?.has(it) || !prototype) return known?.has(it) === true;

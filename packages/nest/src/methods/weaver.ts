@@ -9,6 +9,7 @@ import { constructionSource, takesReference } from './class-source.js';
 import {
   classOf,
   declarationsOf,
+  lineage,
   type Class,
   type Declaration,
   type ProviderWrapper,
@@ -37,11 +38,14 @@ interface Woven {
 type Host = NonNullable<ProviderWrapper['host']>;
 
 /** `this.find = this.find.bind(this)`, in a constructor that ran before the method was wrapped, goes past the wrapper. */
-function rebind(instance: object, key: string): void {
-  const own: unknown = Object.getOwnPropertyDescriptor(instance, key)?.value;
-  if (typeof own !== 'function' || own.name !== `bound ${key}`) return;
-  const method = Reflect.get(Object.getPrototypeOf(instance) as object, key) as AnyFunction;
-  Reflect.set(instance, key, method.bind(instance));
+function rebind(instance: object, { prototype }: Class, key: string): void {
+  const holder = lineage(instance).find((it) => isBound(it, key));
+  if (holder) Reflect.set(holder, key, (Reflect.get(prototype, key) as AnyFunction).bind(holder));
+}
+
+function isBound(holder: object, key: string): boolean {
+  const own: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+  return typeof own === 'function' && own.name === `bound ${key}`;
 }
 
 /**
@@ -163,7 +167,7 @@ export class Weaver {
     let source: string | undefined;
     for (const { key, rules, declaration } of woven) {
       if (!declaration.levels.at(-1)?.isLate) continue;
-      rebind(instance, key);
+      rebind(instance, type, key);
       const guarding = rules.filter(({ declared }) => declared.aspects);
       if (guarding.length === 0 || !takesReference((source ??= constructionSource(type)), key)) continue;
       throw new TimeboxConfigError(
@@ -209,7 +213,8 @@ export class Weaver {
       for (const declaration of weave ? declarationsOf(standIn) : [])
         coverageOf(this.application, declaration, token, weave);
     }
-    for (const rule of rulesSelecting(this.rules, wrapper, standIn)) this.unmatched.delete(rule);
+    for (const rule of rulesSelecting(this.rules, wrapper, standIn))
+      if (rule.maySelect(nameOf(token) ?? '')) this.unmatched.delete(rule);
   }
 
   private linkFor(
