@@ -211,8 +211,9 @@ describe('the pool', () => {
     await close();
     expect(await spinning).toBeInstanceOf(CancelledError);
     await expect(pool.run(1)).rejects.toThrow('WorkerPool.tasks is closed');
-    await until(() => thread.threadId === -1);
-    expect(threadsOf(pool)).toEqual([]);
+    // The pool hears of the thread's end a moment after the thread has lost its id.
+    await until(() => threadsOf(pool).length === 0);
+    expect(thread.threadId).toBe(-1);
   });
 });
 

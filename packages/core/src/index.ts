@@ -89,7 +89,7 @@ export {
   scopeForQuery,
 } from './scope/new-work.js';
 export { Transaction } from './scope/transactions.js';
-export { isAbortReason, registerCutObject } from './scope/unawaited.js';
+export { isAbortReason, registerCutObject, restoreAbortMessage } from './scope/unawaited.js';
 export { timeoutOf } from './scope/waiting.js';
 export { followSignal } from './scope/follow-signal.js';
 export { currentScope, outwardsFrom, Scope, type ScopeHost } from './scope/scope.js';

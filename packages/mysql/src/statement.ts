@@ -58,6 +58,8 @@ export class CommandStatement implements Statement {
 
   fail(error: unknown): void {
     this.answer(() => {
+      // It is the goodbye of `end()`, and the connection is being closed. An error would fail `pool.end()`.
+      if (this.command.constructor.name === 'Quit') return this.callback?.(undefined);
       if (this.callback) return this.callback(error as Error);
       // It may be another scope's abort, which code that expects no error must not end the process for.
       this.command.on('error', ignore);

@@ -10,6 +10,7 @@ import { Kysely, sql } from 'kysely';
 import { bindClient } from 'nestjs-timebox/bind';
 import { bindPool as bindMysqlPool } from 'nestjs-timebox/mysql';
 import { bindPool as bindPgPool } from 'nestjs-timebox/pg';
+import pgPromise from 'pg-promise';
 import { Sequelize } from 'sequelize';
 import { DataSource } from 'typeorm';
 import { PrismaClient } from '../generated/prisma/client.js';
@@ -194,6 +195,13 @@ describeOnBoth('clients that connect late, reconnect, or are several', (db, driv
     await stops((text) => client.$executeRawUnsafe(text));
     await base.$disconnect();
     await stops((text) => client.$executeRawUnsafe(text));
+  });
+
+  it("binds pg-promise in a service's field", async (t) => {
+    const client = pgPromise()(db.server.url);
+    t.after(() => client.$pool.end());
+    await boot(t, { providers: [provide({ client })] });
+    await stops((text) => client.any(text));
   });
 
   it('binds a service that extends PrismaClient', async (t) => {

@@ -1,12 +1,16 @@
 // Ways in which a library would turn one caller's timeout into harm.
 import assert from 'node:assert/strict';
+import { connect, Socket } from 'node:net';
 import { it } from 'node:test';
 import { setTimeout as delay } from 'node:timers/promises';
 import knex from 'knex';
 import mysql from 'mysql2/promise';
 import { remainingTime, TimeoutError, withTimeout } from 'nestjs-timebox';
+import { Model } from 'objection';
 import { Sequelize } from 'sequelize';
 import { until } from '../sql/mariadb.js';
+import { abortable } from '../support/abortable.js';
+import { loadMikroOrm, MIKRO_ORM_MAJORS } from '../support/mikro-orm.js';
 import { openPrisma } from '../support/prisma.js';
 import { boot, describeOnBoth, provide, timeoutStops } from './databases.js';
 
@@ -68,7 +72,77 @@ describeOnBoth('a bound library', (db, driver) => {
     });
   });
 
+  for (const major of MIKRO_ORM_MAJORS) {
+    it(`writes no half of a flush that a timeout cut, and gives the timeout's own error: MikroORM ${major}`, async (t) => {
+      const { MikroORM, MikroOrmModule, EntitySchema, options } = loadMikroOrm(major, db.server.mikroOrm);
+      const properties = { id: { type: 'number', primary: true }, state: { type: 'string' } };
+      const entities = ['Account', 'Stock'].map(
+        (name) => new EntitySchema({ name, properties: structuredClone(properties) }),
+      );
+      await db.rows('DROP TABLE IF EXISTS account, stock');
+      for (const table of ['account', 'stock']) {
+        await db.rows(`CREATE TABLE ${table} (id int PRIMARY KEY, state text)`);
+        await db.rows(`INSERT INTO ${table} VALUES (1, 'old')`);
+      }
+      const { app } = await boot(t, {
+        imports: [MikroOrmModule.forRoot({ ...options, entities, clientUrl: db.server.url })],
+      });
+      const em = app.get(MikroORM).em.fork();
+      const change = async () => {
+        for (const entity of entities) (await em.findOneOrFail(entity, 1)).state = 'secret';
+      };
+      const states = async () =>
+        Object.values((await db.rows('SELECT account.state AS a, stock.state AS b FROM account, stock'))[0]);
+      await change();
+      await db.rows('BEGIN');
+      await db.rows('SELECT * FROM stock FOR UPDATE');
+
+      let flush!: Promise<unknown>;
+      const timeout = await withTimeout(300, () => (flush = em.flush())).catch((error) => error);
+      assert.equal(await flush.catch((error) => error), timeout);
+      assert.doesNotMatch(timeout.message, /secret/);
+      await db.rows('ROLLBACK');
+      await assert.rejects(em.flush(), /call em\.clear\(\)/);
+      assert.deepEqual(await states(), ['old', 'old']);
+
+      em.clear();
+      await change();
+      await em.flush();
+      assert.deepEqual(await states(), ['secret', 'secret']);
+    });
+  }
+
+  it("fails nobody else with the timeout of the caller for whom Objection reads a table's columns", async (t) => {
+    const client = knex({ client: driver, connection: db.server.url, pool: { min: 0, max: 1 } });
+    t.after(() => client.destroy());
+    await boot(t, { providers: [provide(client)] });
+    const Note = class extends Model {
+      static tableName = 'notes';
+    }.bindKnex(client);
+    const holder = await client.transaction();
+
+    const [hurried, patient] = [20, 60_000].map((limit) =>
+      withTimeout(limit, () => Note.fetchTableMetadata()),
+    );
+    await assert.rejects(hurried, TimeoutError);
+    await holder.commit();
+    assert.deepEqual((await patient).columns, ['body']);
+  });
+
   if (driver === 'mysql2') {
+    it('ends a pool without an error while a kill gets no answer', async (t) => {
+      const { port } = new URL(db.server.url);
+      let sockets = 0;
+      // Only the first socket leads to the server.
+      const stream = () => (sockets++ === 0 ? connect(Number(port), '127.0.0.1') : new Socket());
+      const pool = mysql.createPool({ uri: db.server.url, connectionLimit: 1, stream });
+      await boot(t, { providers: [provide(pool)], bind: { sql: { grace: 100 } } });
+      const { abort, result } = abortable(() => pool.query(db.server.sleep(30)));
+      await until(async () => (await db.sleepers()).length > 0);
+      abort();
+      await Promise.all([assert.rejects(result), pool.end()]);
+    });
+
     it("keeps a cluster's node when waits for it time out", async (t) => {
       const cluster = mysql.createPoolCluster({ removeNodeErrorCount: 1 });
       t.after(() => cluster.end());

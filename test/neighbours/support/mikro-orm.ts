@@ -11,6 +11,7 @@ export function loadMikroOrm(major: number, driver: 'postgresql' | 'mysql') {
   const { PostgreSqlDriver, MySqlDriver } = load(`@mikro-orm/${driver}`);
   return {
     MikroORM: load('@mikro-orm/core').MikroORM,
+    EntitySchema: load('@mikro-orm/core').EntitySchema,
     MikroOrmModule: load('@mikro-orm/nestjs').MikroOrmModule,
     options: {
       driver: PostgreSqlDriver ?? MySqlDriver,

@@ -26,6 +26,12 @@ export const pgPool: ClientKind = driverPool(
   bindPgPool,
 );
 
+export const pgPromise: ClientKind<{ readonly $pool: object }> = {
+  name: 'pg-promise',
+  coreOf: (value) => hasMethods(value, 'oneOrNone', 'tx') && peek(value, '$pool') && value,
+  bind: (database, binder) => binder.bindInner([database.$pool]),
+};
+
 // The objects of mysql2/promise each hold one of mysql2.
 export const mysqlPool: ClientKind = driverPool(
   'mysql2 pool',

@@ -1,6 +1,6 @@
 import type { ClientKind } from '../client-kind.js';
 import { isObject } from '../shape.js';
-import { mysqlCluster, mysqlPool, pgPool } from './driver-pools.js';
+import { mysqlCluster, mysqlPool, pgPool, pgPromise } from './driver-pools.js';
 import { drizzle } from './drizzle.js';
 import { grpcClient } from './grpc.js';
 import { knex } from './knex.js';
@@ -19,6 +19,7 @@ const KINDS: readonly ClientKind[] = [
   kysely,
   drizzle,
   prisma,
+  pgPromise,
   pgPool,
   mysqlPool,
   mysqlCluster,

@@ -1,9 +1,11 @@
-import type { ClientKind } from '../client-kind.js';
+import type { EventEmitter } from 'node:events';
+import { detach, patch, restoreAbortMessage } from '../../../core/src/index.js';
+import type { Binder, ClientKind } from '../client-kind.js';
 import { OrmPool } from '../pools/orm-pool.js';
 import { hasMethods, peek } from '../shape.js';
 import { needsMysql2, OTHER_DRIVER } from './unbindable.js';
 
-interface KnexClient {
+interface KnexClient extends EventEmitter {
   readonly driverName?: string;
   readonly config: { readonly connectionPool?: object };
   readonly connectionSettings?: { readonly stream?: unknown };
@@ -18,6 +20,26 @@ interface Connection {
 /** By its bound `acquireConnection`, which `withUserParams()` copies to a clone of the client. */
 const boundClients = new WeakMap<object, KnexClient>();
 
+function keepCallersApart(client: KnexClient, binder: Binder): void {
+  // Knex puts a query's SQL, with its values, into the message of its error.
+  client.on('query-error', restoreAbortMessage);
+  binder.onUndo(() => client.off('query-error', restoreAbortMessage));
+  // Objection asks for a table's columns once, and has all its callers wait for that one query.
+  binder.onUndo(
+    patch(
+      client,
+      'runner',
+      (create) =>
+        function (builder) {
+          const runner = create.call(this, builder) as object;
+          if ((builder as { _method?: string })._method === 'columnInfo')
+            patch(runner, 'run', (run) => () => detach(() => run.call(runner)));
+          return runner;
+        },
+    ),
+  );
+}
+
 export const knex: ClientKind<KnexClient> = {
   name: 'Knex',
   coreOf(value) {
@@ -27,6 +49,7 @@ export const knex: ClientKind<KnexClient> = {
     return boundClients.get(peek(client, 'acquireConnection') as object) ?? client;
   },
   bind(client, binder): void {
+    keepCallersApart(client, binder);
     const { connectionPool } = client.config;
     // One of tarn's pools is used as Knex's own is.
     if (connectionPool && !hasMethods(connectionPool, 'numPendingAcquires'))

@@ -1,11 +1,13 @@
-import { patch } from '../../../core/src/index.js';
+import { isAbortReason, isOrWraps, patch } from '../../../core/src/index.js';
 import type { Binder, ClientKind } from '../client-kind.js';
 import { hasMethods, peek } from '../shape.js';
+import { refuseFlushesAfterAbort } from './mikro-orm-flushes.js';
 import { OTHER_DRIVER } from './unbindable.js';
 
 interface Driver {
   readonly connection: object;
   readonly replicas?: readonly object[];
+  createEntityManager(useContext: boolean): { getUnitOfWork(useContext: boolean): object };
 }
 
 /** Of MikroORM 6. */
@@ -69,7 +71,16 @@ export const mikroOrm: ClientKind<Driver> = {
       };
       if (hasMethods(connection, 'createKnex')) watchKnex(connection, binder, found);
       else if (hasMethods(connection, 'createKysely')) watchKysely(connection, binder, found);
-      else binder.giveUp(OTHER_DRIVER);
+      else return binder.giveUp(OTHER_DRIVER);
     }
+    // MikroORM would make a copy, which nothing knows for the abort's own error any more.
+    binder.onUndo(
+      patch(
+        driver,
+        'convertException',
+        (convert) => (error) => (isOrWraps(error, isAbortReason) ? error : convert.call(driver, error)),
+      ),
+    );
+    binder.onUndo(refuseFlushesAfterAbort(driver.createEntityManager(false).getUnitOfWork(false)));
   },
 };

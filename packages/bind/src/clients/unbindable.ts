@@ -28,6 +28,11 @@ export const UNBINDABLE: readonly ClientKind[] = [
       'with SET LOCAL statement_timeout, set from remainingTime(). The page "What stops, and how" also has a recipe that cancels',
   ),
   unbindable(
+    'Slonik',
+    (value) => hasMethods(value, 'anyFirst', 'maybeOneFirst', 'transaction', 'end'),
+    'Slonik keeps a pool of its own. Give it a statementTimeout',
+  ),
+  unbindable(
     'mariadb pool',
     (value) => hasMethods(value, 'getConnection', 'activeConnections', 'taskQueueSize'),
     needsMysql2('mariadb', 'make the pool with its createPool()'),

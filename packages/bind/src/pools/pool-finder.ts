@@ -18,7 +18,8 @@ const NOT_FOUND =
 
 /** Of every copy of the drivers that the process has loaded. This package loads none. */
 function* loadedPoolClasses(): Generator<[prototype: object, method: string]> {
-  const { cache } = createRequire(import.meta.url);
+  // Any path gives the same cache, and a bundle may have no `import.meta.url`.
+  const { cache } = createRequire(process.execPath);
   for (const path of Object.keys(cache)) {
     const method = POOL_FILES.find(([file]) => file.test(path))?.[1];
     const prototype = method && peek(cache[path]?.exports, 'prototype');

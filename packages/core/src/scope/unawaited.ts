@@ -22,6 +22,7 @@ interface Abort {
   readonly reports: AbortReports;
   /** A call's own timeout, which its caller gets too. For the caller it is an ordinary failure. */
   readonly isOwnTimeout: boolean;
+  readonly message: unknown;
   readonly storage: AsyncLocalStorage<AbortedScope | undefined>;
 }
 
@@ -61,12 +62,24 @@ export function registerAbort(scope: AbortedScope, isOwnTimeout: boolean, storag
   const { aborts } = (registry ??= open(storage));
   const { reason, operation, host } = scope;
   if (isObject(reason) && !aborts.has(reason))
-    aborts.set(reason, { operation, reports: host.abortReports, isOwnTimeout, storage });
+    aborts.set(reason, {
+      operation,
+      reports: host.abortReports,
+      isOwnTimeout,
+      message: propertyOf(reason, 'message'),
+      storage,
+    });
 }
 
 /** Whether a scope has been aborted with this very error. */
 export function isAbortReason(error: unknown): boolean {
   return registry?.aborts.has(error as object) === true;
+}
+
+/** Undoes what a library has written into the message of an abort's reason, which all of the scope's work shares. */
+export function restoreAbortMessage(error: unknown): void {
+  const message = registry?.aborts.get(error as object)?.message;
+  if (typeof message === 'string') Reflect.set(error as object, 'message', message);
 }
 
 /** Says that an error which names `object`, such as a response that was cut short, comes from the abort. */
