@@ -1,4 +1,4 @@
-import { expect, it, jest } from '@jest/globals';
+import { describe, expect, it, jest } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
 import { Bulkhead, Retryable, Timeout, TimeoutError, UsePolicy } from 'nestjs-timebox';
 import { lastValueFrom, of, type Observable } from 'rxjs';
@@ -89,6 +89,50 @@ it('meets only its share of the calls that it picks', async () => {
     ).length;
   expect(await failures('real')).toBe(0);
   expect(Math.abs((await failures('test')) - 250)).toBeLessThan(90);
+});
+
+describe('a method that sends when it is called, and returns an Observable', () => {
+  @Injectable()
+  class Events {
+    readonly sent: string[] = [];
+
+    @Retryable({ delay: 1 })
+    emit(tenant: string): Observable<string> {
+      this.sent.push(tenant);
+      return of(tenant);
+    }
+  }
+  const startEvents = () => startOn(Events, { timebox: { faults: true } });
+
+  it.each([{ error }, { latency: 10 }, { hang: true as const }])(
+    'sends at once for the calls that a fault with %j does not pick',
+    async (effect) => {
+      const { it, timebox, logs } = await startEvents();
+      timebox.injectFault('Events.emit', { ...effect, when: (tenant) => tenant === 'test' });
+      for (const tenant of ['a', 'test', 'b']) it.emit(tenant);
+      expect(it.sent).toEqual(['a', 'b']);
+      await pass(1);
+      expect(logs.warn.filter((line) => line.includes('Events.emit has not run'))).toHaveLength(1);
+    },
+  );
+
+  it('sends for the share of calls that the rate leaves out', async () => {
+    const { it, timebox } = await startEvents();
+    timebox.injectFault('Events.emit', { error, rate: 0.25 });
+    for (let n = 0; n < 1000; n++) it.emit('a');
+    await pass(1);
+    expect(Math.abs(it.sent.length - 750)).toBeLessThan(90);
+  });
+
+  it('has `when` asked once for each attempt', async () => {
+    const { it, timebox, metric } = await startEvents();
+    let asked = 0;
+    timebox.injectFault('Events.emit', { error, when: () => ++asked <= 2 });
+    expect(await outcomeAfter(100, lastValueFrom(it.emit('a')))).toBe('a');
+    expect([asked, await metric('faults_total')]).toEqual([3, 2]);
+    expect(await lastValueFrom(it.emit('b'))).toBe('b');
+    expect([asked, it.sent]).toEqual([4, ['a', 'b']]);
+  });
 });
 
 it.each([

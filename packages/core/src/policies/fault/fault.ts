@@ -38,6 +38,12 @@ export class Fault {
   ended = false;
   readonly endsAt: number;
 
+  /**
+   * What was drawn for a call before it started, and is kept for its first attempt. The key is its list of arguments,
+   * which the call that a stream's consumer starts shares with the one that built the stream.
+   */
+  private readonly draws = new WeakMap<unknown[], boolean>();
+
   constructor(
     readonly target: string,
     readonly settings: FaultSettings,
@@ -45,20 +51,40 @@ export class Fault {
     this.endsAt = now() + settings.for;
   }
 
+  /** Whether it picks the call's next attempt. Asking again gives the same answer. */
+  picks(call: Call): boolean {
+    if (this.ended) return false;
+    const isPicked = this.draws.get(call.args) ?? this.draw(call);
+    this.draws.set(call.args, isPicked);
+    return isPicked;
+  }
+
+  /** Whether this attempt meets it. The next one gets a new draw. */
   meets(call: Call): boolean {
-    const { effect, rate, when } = this.settings;
+    const drawn = this.draws.get(call.args);
+    this.forget(call);
     // A method that returns a plain value cannot be kept waiting.
-    if (this.ended || (effect !== 'error' && !call.patient) || Math.random() >= rate) return false;
-    return !when || Boolean(call.guard("a fault's when", () => when(...call.args)));
+    if (this.ended || (this.settings.effect !== 'error' && !call.patient)) return false;
+    return drawn ?? this.draw(call);
+  }
+
+  forget(call: Call): void {
+    this.draws.delete(call.args);
   }
 
   end(): void {
     this.ended = true;
     for (const wait of this.waits) wait.ring();
   }
+
+  private draw(call: Call): boolean {
+    const { rate, when } = this.settings;
+    if (Math.random() >= rate) return false;
+    return !when || Boolean(call.guard("a fault's when", () => when(...call.args)));
+  }
 }
 
-/** A gate, so that no method runs ahead of it. It is in a pipeline only while a fault is. */
+/** A gate, so that no method that it picks runs ahead of it. It is in a pipeline only while a fault is. */
 class FaultGate extends Gate {
   constructor(
     private readonly fault: Fault,
@@ -68,12 +94,19 @@ class FaultGate extends Gate {
     super(inner);
   }
 
-  admits(): boolean {
-    return false;
+  admits(call: Call): boolean {
+    return !this.fault.picks(call);
   }
 
   override hasSpareRoom(): boolean {
     return true;
+  }
+
+  override run(call: Call, attempt: Attempt, outer: Listener, time: number): void {
+    if (!attempt.underway) return this.pass(call, attempt, outer, time);
+    // It is too late to hold back a method that is running.
+    this.fault.forget(call);
+    this.inner.run(call, attempt, outer, time);
   }
 
   protected pass(call: Call, attempt: Attempt, outer: Listener, time: number): void {
