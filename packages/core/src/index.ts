@@ -10,9 +10,11 @@ export { controlBreaker, type BreakerControl } from './runtime/breaker-control.j
 export { Configuration } from './runtime/configuration.js';
 export { describeOperation } from './runtime/describe.js';
 export type { OperationDescription } from './runtime/description.js';
+export { handlersIn, type Peers } from './runtime/fallback-methods.js';
 export { injectFault } from './runtime/faults.js';
 export { runtimeFamilies } from './runtime/families.js';
-export type { Operation, OperationSpec } from './runtime/operation.js';
+export type { Operation } from './runtime/operation.js';
+export type { OperationSpec } from './runtime/operation-spec.js';
 export { POLICIES, type PolicyName, type PolicyOptions, type TimeboxEvent } from './runtime/order.js';
 export { patch, type Method } from './runtime/patch.js';
 export { checkConfiguration, reconfigure } from './runtime/reconfigure.js';

@@ -56,5 +56,7 @@ export function createExecutor(runtime: Runtime, options: ExecutorOptions): Exec
         error,
       );
   };
-  return { submit: (fn) => new SubmittedTask(operation, callback<typeof fn>(fn, 'submit(): fn'), report) };
+  return {
+    submit: (fn) => new SubmittedTask(operation.catchUp(), callback<typeof fn>(fn, 'submit(): fn'), report),
+  };
 }

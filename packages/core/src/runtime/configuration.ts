@@ -36,6 +36,11 @@ export class Configuration {
     );
   }
 
+  /** The keys of all its overrides. */
+  get keys(): string[] {
+    return [...this.overrides.keys(), ...this.changes.keys()];
+  }
+
   /** The overrides for a named policy, weakest first. */
   forPolicy(name: string | undefined): (Layer | undefined)[] {
     if (name === undefined) return [];
@@ -60,8 +65,10 @@ export class Configuration {
   changedBy(more: ReadonlyMap<string, Layer | null>): Configuration {
     const changes = new Map(this.changes);
     for (const [key, layer] of more) {
-      if (layer) changes.set(key, mergeLayers([changes.get(key), layer]));
-      else changes.delete(key);
+      const earlier = changes.get(key);
+      // A key that is given again moves to the end, where it beats the equally exact ones.
+      changes.delete(key);
+      if (layer) changes.set(key, mergeLayers([earlier, layer]));
     }
     return new Configuration(this.defaults, this.policies, this.overrides, changes);
   }

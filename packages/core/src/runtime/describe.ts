@@ -1,7 +1,12 @@
 import type { OperationDescription } from './description.js';
 import type { Operation } from './operation.js';
 
-export function describeOperation({ name, spec, settings: all }: Operation): OperationDescription {
+export function describeOperation({
+  name,
+  spec,
+  resolution,
+  settings: all,
+}: Operation): OperationDescription {
   const policies = Object.entries<object>(all).map(([policy, settings]): [string, object] => [
     policy,
     structuredClone(
@@ -10,7 +15,7 @@ export function describeOperation({ name, spec, settings: all }: Operation): Ope
   ]);
   return {
     operation: name,
-    ...(spec.policyName !== undefined && { policy: spec.policyName }),
+    ...(resolution.policyName !== undefined && { policy: resolution.policyName }),
     policies: Object.fromEntries(policies) as OperationDescription['policies'],
     ...structuredClone(spec.notes),
   };

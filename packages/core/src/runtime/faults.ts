@@ -3,7 +3,7 @@ import { nonEmptyText, quote } from '../options/schema.js';
 import { Fault } from '../policies/fault/fault.js';
 import { parseFault } from '../policies/fault/options.js';
 import { detach } from '../scope/ambient.js';
-import { checkKeys } from './reconfigure.js';
+import { applyAll, checkKeys, resolutionsOf } from './reconfigure.js';
 import type { Runtime } from './runtime.js';
 
 const MAX_FAULTS = 100;
@@ -27,12 +27,12 @@ export function injectFault(
   const { faults, log } = runtime;
   checkAllowed(allowed);
   const fault = new Fault(nonEmptyText(target, `${PLACE}: target`), parseFault(options, PLACE));
-  checkKeys(runtime, [target], `${PLACE}: target`);
+  checkKeys(runtime.configuration, resolutionsOf(runtime), [target], `${PLACE}: target`);
   if (faults.size >= MAX_FAULTS)
     throw new TimeboxConfigError(`${PLACE}: ${MAX_FAULTS} faults are in force already`);
 
   const { effect, rate, for: lasts } = fault.settings;
-  const rebuild = (): void => runtime.operations.forEach((operation) => operation.adopt(operation.declared));
+  const rebuild = (): void => applyAll(runtime, resolutionsOf(runtime));
   const undo = (): void => {
     if (!faults.delete(fault)) return;
     clearTimeout(timer);

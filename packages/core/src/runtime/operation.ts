@@ -1,14 +1,14 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
-import { quote } from '../options/schema.js';
-import type { Host, Pipeline, Subject } from '../pipeline/pipeline.js';
+import type { Host, Pipeline } from '../pipeline/pipeline.js';
 import type { Fault } from '../policies/fault/fault.js';
 import type { Surroundings } from '../policies/policy.js';
 import type { OperationStats } from '../telemetry/stats.js';
-import { assemble, type Placement } from './assemble.js';
+import { assemble } from './assemble.js';
 import type { Configuration } from './configuration.js';
-import type { OperationDescription } from './description.js';
-import { ORDER, policyNamed, type PolicyName } from './order.js';
-import { completeSettings, mergeLayers, type Layer, type Settings } from './settings.js';
+import type { OperationSpec } from './operation-spec.js';
+import type { PolicyName } from './order.js';
+import { resolve, type Resolution } from './resolution.js';
+import type { Settings } from './settings.js';
 import { Target } from './targets.js';
 
 /** What an operation needs of its application. */
@@ -16,129 +16,14 @@ export interface OperationHost extends Host, Surroundings {
   readonly configuration: Configuration;
   readonly enabled: boolean;
   readonly faults: ReadonlyMap<Fault, unknown>;
+  /** It grows with each change of the configuration or the faults. */
+  readonly revision: number;
   statsFor(className: string, methodName: string): OperationStats;
 }
 
-/** What is written at one level of a method. */
-export interface LevelSpec {
-  readonly layer: Layer;
-  readonly usesPolicy: boolean;
-  /** Something at this level must be inside every policy. */
-  readonly isInsideAll?: boolean;
-}
-
-/** What is declared about a method, and what the framework knows of it. */
-export interface OperationSpec extends Subject {
-  /** The named policy that it uses. */
-  readonly policyName?: string | undefined;
-  /** The name under which its state is shared, where no policy gives one. */
-  readonly stateName?: string | undefined;
-  /** It is a method of a class, which a key with a `*` can reach. */
-  readonly isMethod?: boolean;
-  /** It is a handler to which `requestTimeout` applies. */
-  readonly isRoute?: boolean;
-  /** It is decorated with aspects alone, so it needs a call only if an override or a fault gives it a stage. */
-  readonly onlyAspects?: boolean;
-  /** It is machinery, such as an executor, that stays on where a test turns the policies off. */
-  readonly alwaysOn?: boolean;
-  /** From the rules of `weave`. */
-  readonly woven?: { readonly layer: Layer; readonly givesPolicyName: boolean } | undefined;
-  /** What `describe()` shows beside its policies. */
-  readonly notes?: Pick<OperationDescription, 'aspects' | 'woven'>;
-  /** From its class and the classes above, base first. */
-  readonly classLayers?: readonly Layer[];
-  /** From the method itself. */
-  readonly layer?: Layer | undefined;
-  /** Where other people's wrappers stand between its decorators: what is written at each level, innermost first. */
-  readonly levels?: readonly LevelSpec[] | undefined;
-  /** Policies that apply only when set on the method itself: retry on a POST handler, say. */
-  readonly onlyIfOwn?: readonly (keyof Layer)[];
-  /** Its options come with each call, so it has no one limit to report. */
-  readonly inline?: boolean;
-  /** The object on which a fallback's method name is looked up. */
-  readonly owner?: object | undefined;
-}
-
-/** `heldBack` is given the policies that were on, and that apply only when set on the method itself. */
-function merge(spec: OperationSpec, configuration: Configuration, heldBack: PolicyName[] = []): Layer {
-  const { policyName, woven, classLayers = [], layer, onlyIfOwn = [], isMethod } = spec;
-  const name = `${spec.className}.${spec.methodName}`;
-  const named = policyName === undefined ? undefined : configuration.policy(policyName, name);
-  const overrides = configuration.exactly(name);
-  const merged = mergeLayers([
-    // What is woven ranks below all that is written on the class, its named policy included.
-    ...(woven?.givesPolicyName ? [named, woven.layer] : [woven?.layer, named]),
-    ...classLayers,
-    layer,
-    ...configuration.forMethodsLike({ name, isMethod }),
-    ...configuration.forPolicy(policyName),
-    ...overrides,
-  ]);
-  for (const policy of onlyIfOwn) {
-    if (mergeLayers([layer, ...overrides])[policy]) continue;
-    if (merged[policy]) heldBack.push(policy);
-    merged[policy] = false;
-  }
-  return merged;
-}
-
-/** The settings that a configuration gives an operation. It changes nothing, and throws if they are wrong. */
-export function resolveSettings(spec: OperationSpec, configuration: Configuration): Settings {
-  const name = `${spec.className}.${spec.methodName}`;
-  const settings = completeSettings(merge(spec, configuration), configuration.defaults, name);
-  const handler = settings.fallback?.handler;
-  if (typeof handler === 'string' && typeof Reflect.get(spec.owner ?? {}, handler) !== 'function') {
-    throw new TimeboxConfigError(
-      `${name}: the fallback ${quote(handler)} is not a method of ${spec.className}`,
-    );
-  }
-  return shareState(settings, spec, configuration);
-}
-
-/** The layers of the named policy that an operation uses. */
-function namedLayers(
-  { policyName }: Pick<OperationSpec, 'policyName'>,
-  configuration: Configuration,
-): (Layer | undefined)[] {
-  return policyName === undefined
-    ? []
-    : [configuration.policies.get(policyName), ...configuration.forPolicy(policyName)];
-}
-
-/** State is shared under the name of the policy that turned it on, unless the settings give another. */
-export function shareState(
-  settings: Settings,
-  spec: Pick<OperationSpec, 'policyName' | 'stateName'>,
-  configuration: Configuration,
-): Settings {
-  const { policyName, stateName } = spec;
-  if (policyName === undefined && stateName === undefined) return settings;
-  const named = namedLayers(spec, configuration);
-  const shared = Object.entries<object>(settings).map(([key, own]) => {
-    const name = named.some((layer) => layer?.[key as PolicyName]) ? policyName : stateName;
-    return [key, name === undefined ? own : (policyNamed(key as PolicyName).share?.(own, name) ?? own)];
-  });
-  return Object.fromEntries(shared) as Settings;
-}
-
-/**
- * The level of each policy. None is further in than where it is written, and none is further in than a policy
- * that comes after it in the order.
- */
-function place(spec: OperationSpec, settings: Settings, configuration: Configuration): Placement {
-  const { levels = [] } = spec;
-  const named = namedLayers(spec, configuration);
-  const placed = new Map<PolicyName, number>();
-  let level = Math.max(
-    levels.findLastIndex(({ isInsideAll }) => isInsideAll),
-    0,
-  );
-  for (const name of levels.length > 1 ? ORDER.toReversed() : []) {
-    const isNamed = named.some((layer) => layer?.[name]);
-    const written = levels.findLastIndex(({ layer, usesPolicy }) => layer[name] || (usesPolicy && isNamed));
-    if (settings[name]) placed.set(name, (level = Math.max(level, written)));
-  }
-  return { levels: Math.max(levels.length, 1), levelOf: (name) => placed.get(name) ?? 0 };
+/** Classes that share a name share their counts, which are shown while any of them has something to count. */
+class StatsUsers {
+  notBare = 0;
 }
 
 /** One method of one class in one application: its pipelines and its counts. */
@@ -147,19 +32,17 @@ export class Operation {
   readonly name: string;
   readonly inline: boolean;
   readonly stats: OperationStats;
-  /** As its decorators and the configuration have them, and as they are in force. */
-  declared!: Settings;
+  /** What its decorators and the configuration give it. */
+  resolution!: Resolution;
+  /** As they are in force. */
   settings!: Settings;
   /** It has nothing for a call to do. */
-  isBare = false;
+  isBare = true;
   /** One for each level, innermost first. */
   private pipelines!: readonly Pipeline[];
   /** The outermost, which counts the calls. */
   pipeline!: Pipeline;
-  /** Whether a timeout is set or turned off for it, so that a request's global limit does not apply. */
-  decidesTimeout = false;
-  /** The policies that its class or named policy has, and that are off here. */
-  heldBack: PolicyName[] = [];
+  private revision = 0;
 
   constructor(
     readonly host: OperationHost,
@@ -167,9 +50,19 @@ export class Operation {
   ) {
     this.name = `${spec.className}.${spec.methodName}`;
     this.inline = spec.inline === true;
-    const settings = resolveSettings(spec, host.configuration);
+    const resolution = resolve(spec, host.configuration);
     this.stats = host.statsFor(spec.className, spec.methodName);
-    this.adopt(settings);
+    this.apply(resolution);
+  }
+
+  /** Whether a timeout is set or turned off for it, so that a request's global limit does not apply. */
+  get decidesTimeout(): boolean {
+    return this.resolution.decidesTimeout;
+  }
+
+  /** The policies that its class or named policy has, and that are off here. */
+  get heldBack(): readonly PolicyName[] {
+    return this.resolution.heldBack;
   }
 
   /** Leads to the present pipeline of a level. */
@@ -182,26 +75,47 @@ export class Operation {
     };
   }
 
-  /** Calls that begin from now on get these settings. */
-  adopt(declared: Settings): void {
-    const { spec, host, name } = this;
-    const { policyName, isMethod } = spec;
+  /** Calls that begin from now on get these settings, and the faults that are in force. */
+  apply(resolution: Resolution): void {
+    const { spec, host } = this;
+    const { settings: declared, placement, isCovered } = resolution;
     const isOn = host.enabled || spec.alwaysOn;
     const settings = isOn ? declared : { ...(declared.fallback && { fallback: declared.fallback }) };
     // Unused, but the application's code may ask for its breakers by name.
     if (!isOn) assemble(this, declared);
-    const faults = [...host.faults.keys()].filter(({ target }) =>
-      new Target(target).reaches({ name, policyName, isMethod }),
+    const faults = [...host.faults.keys()].filter(
+      ({ target }) => isCovered && new Target(target).reaches(resolution),
     );
-    this.decidesTimeout = merge(spec, host.configuration, (this.heldBack = [])).timeout !== undefined;
-    this.pipelines = assemble(this, settings, place(spec, settings, host.configuration), faults);
+    this.pipelines = assemble(this, settings, placement, faults);
     this.pipeline = this.pipelines[this.pipelines.length - 1];
     // Nobody asked for these methods to be cut short, and a rule may reach every one in the application.
     this.pipeline.limits.isPassive =
       settings.monitor?.outermostOnly === true && Object.keys(settings).length + faults.length === 1;
-    this.declared = declared;
+    this.resolution = resolution;
     this.settings = settings;
-    this.isBare = spec.onlyAspects === true && Object.keys(settings).length + faults.length === 0;
-    this.stats.isBare = this.isBare;
+    this.revision = host.revision;
+    this.setBare(resolution.onlyAspects && Object.keys(settings).length + faults.length === 0);
+  }
+
+  /** For an operation that the application does not keep, and so cannot tell of a change. Returns the operation. */
+  catchUp(): this {
+    const { host, spec, name } = this;
+    if (this.revision === host.revision) return this;
+    this.revision = host.revision;
+    try {
+      this.apply(resolve(spec, host.configuration));
+    } catch (error) {
+      if (!(error instanceof TimeboxConfigError)) throw error;
+      // `configure` could not check this operation, and calls that worked must not begin to fail.
+      host.log.warn(`${name} settings`, () => `${name} keeps its earlier settings. ${error.message}`);
+    }
+    return this;
+  }
+
+  private setBare(isBare: boolean): void {
+    const users = this.stats.of(StatsUsers);
+    if (isBare !== this.isBare) users.notBare += isBare ? -1 : 1;
+    this.isBare = isBare;
+    this.stats.isBare = users.notBare === 0;
   }
 }

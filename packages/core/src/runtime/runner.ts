@@ -2,12 +2,15 @@ import { isDeepStrictEqual } from 'node:util';
 import { timeLimit, type Duration } from '../options/duration.js';
 import { callback, fields, nonEmptyText, refuse } from '../options/schema.js';
 import type { AnyFunction } from '../pipeline/call.js';
+import type { Pipeline } from '../pipeline/pipeline.js';
 import { Callable } from '../results/callable.js';
 import { Habits } from '../results/habit.js';
 import type { Names } from '../state/names.js';
 import { assemble } from './assemble.js';
-import { Operation, resolveSettings, type OperationHost, type OperationSpec } from './operation.js';
+import { Operation, type OperationHost } from './operation.js';
+import type { OperationSpec } from './operation-spec.js';
 import { ORDER, policyNamed, type PolicyOptions } from './order.js';
+import { resolve } from './resolution.js';
 import { layerSchema, type Layer } from './settings.js';
 import { wrapMethods } from './wrap-methods.js';
 
@@ -106,10 +109,10 @@ export class Runner {
       inline.name ?? inline.policy ?? (target.constructor as AnyFunction | undefined)?.name ?? 'Object';
     const specOf = (key: string): OperationSpec => ({ ...specFor(inline, className, key), owner: target });
     // Wrong options fail here, and not at the first call.
-    resolveSettings(specOf('wrap'), this.runtime.configuration);
+    resolve(specOf('wrap'), this.runtime.configuration);
     return wrapMethods(
       target,
-      (key, fn) => new Callable(this.lasting(specOf(key)), fn, { onlyIfAsync: true }),
+      (key, fn) => new Callable(upToDate(this.lasting(specOf(key))), fn, { onlyIfAsync: true }),
     );
   }
 
@@ -129,6 +132,16 @@ export class Runner {
     this.runtime.names.add(`${spec.className}.${spec.methodName}`);
     return new Operation(this.runtime, { ...spec, inline: true });
   }
+}
+
+/** Leads to an operation's present pipeline, even if the application does not keep the operation. */
+function upToDate(operation: Operation): { readonly pipeline: Pipeline } {
+  if (!operation.inline) return operation;
+  return {
+    get pipeline(): Pipeline {
+      return operation.catchUp().pipeline;
+    },
+  };
 }
 
 function specFor(

@@ -1,6 +1,7 @@
 import { channel } from 'node:diagnostics_channel';
 import { Subject, type Observable } from 'rxjs';
-import { Operation, type OperationSpec } from './operation.js';
+import { Operation } from './operation.js';
+import type { OperationSpec } from './operation-spec.js';
 import type { Fault } from '../policies/fault/fault.js';
 import { Sharing } from '../state/sharing.js';
 import { States } from '../state/states.js';
@@ -50,6 +51,8 @@ export class Runtime {
   readonly abortReports: AbortReports;
   /** The injected faults that are in force, each with what ends it. */
   readonly faults = new Map<Fault, () => void>();
+  /** It grows with each change of the configuration or the faults. */
+  revision = 0;
   /** Only with a state store. */
   readonly sharing: Sharing | undefined;
   readonly work = new RunningWork();

@@ -81,13 +81,10 @@ function cover(
     else callable = new Callable(operation, fn, outer);
 
     const aspects = index === outermost ? plan.callAspects : [];
-    if (aspects.length === 0 && !spec.onlyAspects) return callable;
-    return advise(
-      advised,
-      aspects,
-      written,
-      spec.onlyAspects ? new UnlessBare(operation, callable) : callable,
-    );
+    if (declaration.own) return advise(advised, aspects, written, callable);
+    // The settings may make it a fallback at any time, and its class's `@Detached` then leaves it alone.
+    const asFallback = plan.detached && index === outermost ? new Callable(operation, fn, options) : callable;
+    return advise(advised, aspects, written, new UnlessBare(operation, callable, asFallback));
   });
   return { operation, callables, aspects: plan.aspects };
 }
@@ -97,11 +94,16 @@ class UnlessBare implements Invoker {
   constructor(
     private readonly operation: Operation,
     private readonly callable: Callable,
+    private readonly asFallback: Callable,
   ) {}
 
   call(self: unknown, args: unknown[]): unknown {
-    const { callable } = this;
-    return this.operation.isBare ? callable.fn.apply(self, args as never[]) : callable.call(self, args);
+    const { operation, callable, asFallback } = this;
+    if (operation.isBare) return callable.fn.apply(self, args as never[]);
+    return (asFallback !== callable && operation.resolution.isFallback ? asFallback : callable).call(
+      self,
+      args,
+    );
   }
 }
 

@@ -10,7 +10,8 @@ import type { AspectUse } from '../application/aspect.js';
 import type { Declared } from '../application/declared.js';
 import type { Rule, Weave } from '../application/weave-rules.js';
 import { discardResult, handlerOf, hasResponded, type Handler } from '../transports/handlers.js';
-import { classesOf, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
+import { classesOf, lineage, type Class, type Declaration } from './declarations.js';
+import { peersOf } from './peers.js';
 
 /** All that a method's decorators, its classes', the rules of `weave` and Nest say of it. */
 export interface Plan {
@@ -64,14 +65,9 @@ export function planFor(
   const levels = rules.length > 0 ? declaration.levels : written;
   if (levels.length === 0) return null;
 
-  let woven = rules.map(({ declared }) => declared);
-  let classes = classesOf(type);
+  const woven = rules.map(({ declared }) => declared);
+  const classes = classesOf(type);
   const isOnlyWoven = written.length === 0 && classes.length === 0;
-  const fallbacks = [...(weave?.rules.map(({ declared }) => declared) ?? []), ...classes];
-  const rescues = isFallback(key, owner, fallbacks, application);
-  if (rescues && !own) {
-    [woven, classes] = [woven, classes].map((all) => all.map(({ aspects }) => ({ layer: {}, aspects })));
-  }
   const outermostFirst = [...woven, ...classes, ...levels.toReversed()];
   const callAspects = aspectsOf(outermostFirst, 'call');
   const aspects = [...callAspects, ...aspectsOf(outermostFirst, 'attempt')];
@@ -83,7 +79,7 @@ export function planFor(
   const onlyIfOwn: PolicyName[] = [];
   if (handler?.safeToRepeat === false) onlyIfOwn.push('retry', 'hedge');
   if (handler?.endless) onlyIfOwn.push('timeout');
-  if (rescues) onlyIfOwn.push(...keptFromFallback(policyNameOf(levels), application));
+  const peers = peersOf(application, owner, type, weave);
 
   // A class's decorators stand outside everything that is on its methods.
   const byLevel = levels.map((level, index) =>
@@ -108,6 +104,9 @@ export function planFor(
     })),
     onlyIfOwn,
     owner,
+    ...(typeof key === 'string' && {
+      asFallback: { peers, hasOwnPolicy: own, ownPolicyName: policyNameOf(levels) },
+    }),
     notes: {
       ...(aspects.length > 0 && { aspects: aspects.map(({ type, per }) => ({ name: type.name, per })) }),
       ...(rules.length > 0 && { woven: rules.map(({ index, names }) => ({ rule: index, use: names })) }),
@@ -123,7 +122,7 @@ export function planFor(
     callAspects,
     aspects,
     detached: outermostFirst.some(({ detached }) => detached),
-    isOnlyWoven: isOnlyWoven && !handler,
+    isOnlyWoven: isOnlyWoven && !handler && !peers.namedByClass.has(key),
   };
 }
 
@@ -133,28 +132,4 @@ function wovenLayer(woven: readonly Declared[], written: readonly Declared[]): L
   return layer.monitor && !layerOf(written).monitor
     ? { ...layer, monitor: { ...layer.monitor, outermostOnly: true } }
     : layer;
-}
-
-/** A class's policies leave its fallbacks alone: an open circuit would refuse them just when they are needed. */
-function isFallback(
-  key: string | symbol,
-  owner: object,
-  above: Declared[],
-  { runtime }: Application,
-): boolean {
-  const layers = [
-    ...[...above, ...declarationsOn(owner).flatMap(({ levels }) => levels)].map(({ layer }) => layer),
-    ...runtime.configuration.policies.values(),
-    ...runtime.configuration.overrides.values(),
-  ];
-  return layers.some(({ fallback }) => fallback && fallback.handler === key);
-}
-
-/**
- * A fallback with a decorator of its own has its class's policies, less those that could refuse it, and less the
- * fallback, which would be itself without end. Its own named policy can still turn those on.
- */
-function keptFromFallback(ownPolicy: string | undefined, { runtime }: Application): PolicyName[] {
-  const named = ownPolicy === undefined ? undefined : runtime.configuration.policies.get(ownPolicy);
-  return (['fallback', 'circuitBreaker', 'rateLimit', 'bulkhead'] as const).filter((name) => !named?.[name]);
 }

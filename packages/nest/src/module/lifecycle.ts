@@ -18,7 +18,7 @@ import { LINK, type Link } from '../application/link.js';
 import { discoverMethods } from '../methods/discovery.js';
 import { hookInterceptors } from '../requests/interceptors-hook.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
-import { checkSheddingName, SheddingGuard } from '../requests/shedding.guard.js';
+import { SheddingGuard } from '../requests/shedding.guard.js';
 import { TimeboxFilter } from '../requests/timebox.filter.js';
 import { TimeboxInterceptor } from '../requests/timebox.interceptor.js';
 import { createRouteCounters } from '../routes/route-counters.js';
@@ -78,7 +78,6 @@ export class Lifecycle
       this.weaving.finish();
       discoverMethods(this.modules, this.link);
       checkConfiguration(this.application.runtime);
-      checkSheddingName(this.application.runtime);
     } catch (error) {
       // Nobody closes an application that did not boot.
       this.close();

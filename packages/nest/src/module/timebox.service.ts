@@ -83,7 +83,9 @@ export class TimeboxService {
   /** Every decorated or woven method, with the settings in force on it. */
   describe(): OperationDescription[] {
     return this.application.runtime.operations
-      .filter(({ stats, spec }) => !stats.isHelper || spec.notes?.aspects)
+      .filter(
+        ({ stats, spec, resolution }) => resolution.isCovered && (!stats.isHelper || spec.notes?.aspects),
+      )
       .map(describeOperation);
   }
 }

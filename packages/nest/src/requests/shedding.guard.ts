@@ -5,8 +5,6 @@ import {
   BulkheadFullError,
   CancelledError,
   Shedder,
-  Slots,
-  TimeboxConfigError,
   withoutStack,
   type Runtime,
   type SheddingSettings,
@@ -40,14 +38,6 @@ function isHealthRoute(type: object, handler: object, request: Routed): boolean 
   // Only the request knows the whole route, with what RouterModule has put before it.
   paths.push(request.route?.path ?? request.routeOptions?.url);
   return paths.flatMap((path) => String(path).split('/')).some((segment) => HEALTH_PATH.test(segment));
-}
-
-/** The two would add up in one series. */
-export function checkSheddingName({ states }: Runtime): void {
-  if (states.all(Shedder).length > 0 && states.all(Slots).some(({ name }) => name === NAME))
-    throw new TimeboxConfigError(
-      `shedding shows as the bulkhead named '${NAME}', so give your own bulkhead another name`,
-    );
 }
 
 /** The first guard of all. It keeps HTTP requests waiting while the event loop is behind, and refuses the rest. */
