@@ -79,7 +79,8 @@ function classOf(name: string, plan: ClassPlan, log: (line: string) => void): an
 function endlessMethods(service: timebox.TimeboxService): string[] {
   const next = new Map<string, string>();
   for (const { operation, policies } of service.describe())
-    if (policies.fallback) next.set(operation, `${operation.split('.')[0]}.${policies.fallback.handler}`);
+    if (policies.fallback)
+      next.set(operation, `${operation.split('.')[0]}.${String(policies.fallback.handler)}`);
   return [...next.keys()].filter((name) => METHODS.reduce((at) => next.get(at) ?? '', name) !== '');
 }
 
