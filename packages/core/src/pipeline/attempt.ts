@@ -38,6 +38,7 @@ class Extras {
   underway = false;
   standsIn = false;
   isSpare = false;
+  isUnwanted = false;
   /** When its clock started, if that was not with its call. Once it is abandoned, when that was. */
   since: number | undefined = undefined;
   ownError: TimeboxError | undefined = undefined;
@@ -122,6 +123,15 @@ export class Attempt extends Scope implements Alarm {
     this.extra.isSpare = isSpare;
   }
 
+  /** Its result was turned down, and goes to the caller only because no further attempt is allowed. */
+  get isUnwanted(): boolean {
+    return this.extras?.isUnwanted === true;
+  }
+
+  set isUnwanted(isUnwanted: boolean) {
+    this.extra.isUnwanted = isUnwanted;
+  }
+
   /** Its timeout or refusal, if its own call's policies raised that. */
   get ownError(): TimeboxError | undefined {
     return this.extras?.ownError;
@@ -182,7 +192,8 @@ export class Attempt extends Scope implements Alarm {
   }
 
   /** Takes over how an attempt ended on whose behalf this one goes on. */
-  adopt({ ownError, standsIn }: Attempt): void {
+  adopt({ ownError, standsIn, isUnwanted }: Attempt): void {
+    if (isUnwanted) this.isUnwanted = true;
     if (ownError) this.extra.ownError = ownError;
     if (standsIn) this.extra.standsIn = true;
   }
@@ -190,7 +201,7 @@ export class Attempt extends Scope implements Alarm {
   /** The same for a scope that ran ahead of it, which may have passed the limit already. */
   takeVerdictOf(ahead: Attempt): void {
     if (ahead.aborted && ahead.reason === ahead.ownError) this.timeOut(ahead.reason as TimeoutError);
-    else if (ahead.ownError || ahead.standsIn) this.adopt(ahead);
+    else if (ahead.ownError || ahead.standsIn || ahead.isUnwanted) this.adopt(ahead);
   }
 
   apply(fn: AnyFunction, self: unknown, args: unknown[]): unknown {

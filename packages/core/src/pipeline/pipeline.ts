@@ -24,7 +24,7 @@ export interface Subject {
   /** Whether a call with these arguments has begun to answer, so that it must not be repeated. */
   hasResponded?(args: unknown[]): boolean;
   /** What stands for an instance, where several are one provider to the user. */
-  instanceFor?(self: unknown): unknown;
+  instanceFor?(self: unknown): object | string | undefined;
   /** Releases a result that came too late for anyone to take it. */
   discard?(value: unknown): void;
 }

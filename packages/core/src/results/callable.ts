@@ -5,6 +5,7 @@ import type { Pipeline } from '../pipeline/pipeline.js';
 import { detach } from '../scope/ambient.js';
 import { callersScope } from '../scope/new-work.js';
 import { currentScope } from '../scope/scope.js';
+import { notePromise } from './attempt-promises.js';
 import { Deferred, Started } from './deferred.js';
 import { Habit, type Habits } from './habit.js';
 import { iterableResult } from './iterable.js';
@@ -236,7 +237,7 @@ export class Callable implements Method {
       const { leader } = call;
       if (leader) leader.delivery.given ??= { value: leader.promise };
     } else {
-      call.delivery.latest = promise;
+      call.delivery.latest = notePromise(attempt, promise);
       if (!attempt.standsIn) this.habit.imitate ??= imitatorOf(promise);
       if (isFirst) call.delivery.given ??= { value: followRichPromise(call, attempt, promise) };
       else call.followThenable(attempt, promise);

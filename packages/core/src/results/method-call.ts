@@ -7,6 +7,7 @@ import type { Pipeline } from '../pipeline/pipeline.js';
 import type { Scope } from '../scope/scope.js';
 import { reporterFor, reportIfUnawaited } from '../scope/unawaited.js';
 import type { Outcome } from '../telemetry/stats.js';
+import { answeringPromise } from './attempt-promises.js';
 import { kindOf, NativePromise } from './kinds.js';
 
 /** A run of the method that came before its call, and the scope that it ran in. The first attempt takes it over. */
@@ -214,7 +215,7 @@ export class MethodCall extends Call {
 
   override takeEndingOf(delegate: Call): void {
     super.takeEndingOf(delegate);
-    const latest = (delegate as MethodCall).extraDelivery?.latest;
+    const latest = answeringPromise(delegate) ?? (delegate as MethodCall).extraDelivery?.latest;
     if (latest) this.delivery.latest = latest;
   }
 

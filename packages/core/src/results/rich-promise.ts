@@ -1,6 +1,7 @@
 import { CancelledError } from '../errors/errors.js';
 import type { Attempt } from '../pipeline/attempt.js';
 import type { AnyFunction } from '../pipeline/call.js';
+import { answeringPromise, pendingPromises } from './attempt-promises.js';
 import { hasMethod, hasOwnThen, NativePromise } from './kinds.js';
 import { handOver, type MethodCall } from './method-call.js';
 import { promiseFront, viewOf } from './view.js';
@@ -12,6 +13,41 @@ const CANCELLERS = new Set<PropertyKey>(['cancel', 'abort', 'kill']);
 
 function callOff(call: MethodCall): void {
   call.callOff(new CancelledError('The caller cancelled the call'));
+}
+
+function applyTo(promise: object, name: PropertyKey, args: never[]): unknown {
+  return (promise as Record<PropertyKey, AnyFunction>)[name](...args);
+}
+
+function lastPromise(call: MethodCall): object | undefined {
+  return answeringPromise(call) ?? call.delivery.latest;
+}
+
+/** Waits for the call, and then uses a method of the promise that has answered it. */
+function applyToAnswer(call: MethodCall, name: PropertyKey, args: never[]): Promise<unknown> {
+  return call.promise.then((value) =>
+    call.delivery.outcome === 'success' ? applyTo(lastPromise(call) as object, name, args) : value,
+  );
+}
+
+/** Calls the call off, and with it the promises that were pending. With none, the last promise hears of it. */
+function cancelAll(call: MethodCall, pending: object[], name: PropertyKey, args: never[]): unknown {
+  callOff(call);
+  const promises = pending.length > 0 ? pending : [lastPromise(call)];
+  return promises.map((promise) => promise && applyTo(promise, name, args))[0];
+}
+
+/** The promise whose members the caller gets. While attempts race, its methods wait to see which of them wins. */
+function holderOfMembers(call: MethodCall): object | undefined {
+  const pending = pendingPromises(call);
+  if (pending.length < 2) return pending[0] ?? lastPromise(call);
+  const [first] = pending;
+  const get = (_target: object, key: PropertyKey): unknown => {
+    if (!hasMethod(first, key) || key in Object.prototype) return Reflect.get(first, key);
+    return (...args: never[]): unknown =>
+      CANCELLERS.has(key) ? cancelAll(call, pending, key, args) : applyToAnswer(call, key, args);
+  };
+  return new Proxy({}, { get });
 }
 
 /** Bluebird, whose members all go by how a promise ends. One that follows the call's promise has them all. */
@@ -60,7 +96,7 @@ export function followRichPromise(
     handOver(attempt, call.parent);
     return true;
   };
-  return viewOf(original, promiseFront(original, awaited), onUse, () => call.delivery.latest);
+  return viewOf(original, promiseFront(original, awaited), onUse, () => holderOfMembers(call));
 }
 
 function methodNames(promise: object): string[] {
@@ -78,17 +114,13 @@ export function imitatorOf(sample: object): (call: MethodCall) => object {
   if (library) return (call) => library.resolve(call.promise);
   const names = methodNames(sample);
   return (call) => {
-    const { promise, delivery } = call;
-    const forward = (name: string, args: never[]): unknown =>
-      (delivery.latest as Record<string, AnyFunction>)[name](...args);
+    const { promise } = call;
     const member =
       (name: string) =>
-      (...args: never[]): unknown => {
-        if (!CANCELLERS.has(name))
-          return promise.then((value) => (delivery.outcome === 'success' ? forward(name, args) : value));
-        callOff(call);
-        return delivery.latest && forward(name, args);
-      };
+      (...args: never[]): unknown =>
+        CANCELLERS.has(name)
+          ? cancelAll(call, pendingPromises(call), name, args)
+          : applyToAnswer(call, name, args);
     for (const name of names)
       void Object.defineProperty(promise, name, { value: member(name), writable: true, configurable: true });
     return promise;

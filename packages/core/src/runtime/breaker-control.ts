@@ -1,7 +1,6 @@
 import { TimeboxConfigError } from '../errors/config-error.js';
 import { quote } from '../options/schema.js';
 import type { CircuitState } from '../policies/circuit-breaker/events.js';
-import { NO_CLASS } from './runner.js';
 import type { Runtime } from './runtime.js';
 import { Breaker } from '../policies/circuit-breaker/breaker.js';
 
@@ -18,9 +17,7 @@ export interface BreakerControl {
 export function controlBreaker(runtime: Runtime, name: string): BreakerControl {
   const exists = runtime.states.all(Breaker).some((breaker) => breaker.name === name);
   // A policy that only `run` uses has no state before its first call.
-  if (!exists && runtime.configuration.policies.has(name)) {
-    runtime.runner.lasting({ className: NO_CLASS, methodName: name, policyName: name });
-  }
+  if (!exists && runtime.configuration.policies.has(name)) runtime.runner.prepare(name);
   const all = runtime.states.all(Breaker);
   // Classes in different modules may share a name, and so may their unnamed breakers.
   const breakers = all.filter((breaker) => breaker.name === name);

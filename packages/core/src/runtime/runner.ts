@@ -69,8 +69,7 @@ export class Runner {
     const reusing = REUSING.find((key) => inline[key]);
     if (reusing && inline.name === undefined)
       refuse('run(): name', undefined, `given with ${reusing}, to tell this function's results from others'`);
-    // Many different functions may run under one named policy.
-    const spec = { ...specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run'), onlyIfOwn: REUSING };
+    const spec = specForRun(inline);
     const operation = spec.layer ? this.passing(spec) : this.lasting(spec);
     const neverPlain = operation.settings.retry !== undefined;
     return new Callable(operation, callback(fn, 'run(): fn'), {
@@ -78,6 +77,11 @@ export class Runner {
       neverPlain,
       habits: this.habits,
     }).call(undefined, []) as T;
+  }
+
+  /** Makes the state of a named policy, as the first `run` under it would. */
+  prepare(policy: string): void {
+    this.lasting(specForRun({ policy }));
   }
 
   withTimeout<T>(duration: Duration, fn: () => T, options?: WithTimeoutOptions): T {
@@ -129,6 +133,11 @@ export class Runner {
     this.runtime.names.add(`${spec.className}.${spec.methodName}`);
     return new Operation(this.runtime, { ...spec, inline: true });
   }
+}
+
+/** Many different functions may run under one named policy, so it must not give them each other's results. */
+function specForRun(inline: Partial<Inline>): OperationSpec {
+  return { ...specFor(inline, NO_CLASS, inline.name ?? inline.policy ?? 'run'), onlyIfOwn: REUSING };
 }
 
 function specFor(

@@ -1,6 +1,7 @@
 import { callback, refuse, wholeNumber, type Schema } from '../options/schema.js';
 import type { Call } from '../pipeline/call.js';
 import { MAX_KEYS, normalKey } from './keyed.js';
+import { copySetting, type CopySetting } from './result-copy.js';
 
 /** Options of `@Coalesce`, which `@StaleOnError` has too: both give one call the result of another. */
 export interface CoalesceOptions {
@@ -11,20 +12,31 @@ export interface CoalesceOptions {
   key?(this: unknown, ...args: unknown[]): string | number | bigint | undefined;
   /** The most keys that are kept. Default: 1000. */
   maxKeys?: number;
+  /**
+   * Gives each caller a result of its own, which it may change: `true` for a `structuredClone`, or a function that
+   * returns a copy of its argument. Default: `false`, and callers get the same object.
+   */
+  copy?: boolean | { copy(this: void, result: unknown): unknown }['copy'];
 }
 
 export interface ResultKeySettings {
   key: (this: unknown, ...args: unknown[]) => unknown;
   maxKeys: number;
+  copy?: CopySetting;
 }
 
-export const resultKeySchema: Schema<ResultKeySettings> = { key: callback, maxKeys: wholeNumber(1) };
+export const resultKeySchema: Schema<ResultKeySettings> = {
+  key: callback,
+  maxKeys: wholeNumber(1),
+  copy: copySetting,
+};
 
 export function completeResultKey(merged: Partial<ResultKeySettings>, place: string): ResultKeySettings {
   const key = merged.key ?? refuse(`${place}.key`, undefined, "a function of the call's arguments");
-  return { key, maxKeys: merged.maxKeys ?? MAX_KEYS };
+  return { ...merged, key, maxKeys: merged.maxKeys ?? MAX_KEYS };
 }
 
+/** An entry lasts as long as its instance. */
 const ids = new WeakMap<object, number>();
 let lastId = 0;
 
@@ -37,7 +49,7 @@ function idOf(instance: unknown): number {
 
 /**
  * Undefined if the call is to have no other's result. Two instances of a class may be clients of two servers, so
- * each has keys of its own.
+ * each has keys of its own, unless the subject says that they are one provider.
  */
 export function resultKeyOf(call: Call, key: ResultKeySettings['key']): string | undefined {
   const { self, pipeline } = call;
@@ -47,6 +59,8 @@ export function resultKeyOf(call: Call, key: ResultKeySettings['key']): string |
     // As text, all objects would be one key. The value is the user's data, and stays out of the log.
     const isKey = typeof value === 'string' || typeof value === 'number' || typeof value === 'bigint';
     if (!isKey || Number.isNaN(value)) throw new TypeError('A key must be text or a number');
-    return `${idOf(pipeline.subject.instanceFor?.(self) ?? self)} ${normalKey(String(value))}`;
+    const identity = pipeline.subject.instanceFor?.(self);
+    const owner = typeof identity === 'string' ? JSON.stringify(identity) : idOf(identity ?? self);
+    return `${owner} ${normalKey(String(value))}`;
   });
 }

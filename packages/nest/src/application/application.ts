@@ -21,8 +21,6 @@ export class Application {
   /** Known once the application is closing: its HTTP server will wait for the responses that are open. */
   serverWillWait = false;
   readonly aspects: AspectProviders;
-  /** The classes that Nest constructs for each request. */
-  readonly perRequest = new WeakSet<object>();
   /** For finding a woven handler's settings by its class. */
   readonly wovenClasses = new WeakMap<object, Weave>();
   /** Set by `TimeboxBindModule`. */

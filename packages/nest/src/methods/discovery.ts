@@ -33,7 +33,6 @@ function discover(wrapper: ProviderWrapper, link: Link): void {
     wrapMethodsOfHeir(type);
     warnIfMinified(application.runtime, type);
   }
-  if (methods.length > 0 && !wrapper.isDependencyTreeStatic()) application.perRequest.add(type);
   for (const declaration of [...methods, ...declarationsOn(type)]) {
     const coverage = coverageOf(application, declaration, type, weave);
     for (const use of coverage?.aspects ?? []) application.aspects.find(use, coverage?.operation.name ?? '');

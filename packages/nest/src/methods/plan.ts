@@ -8,6 +8,7 @@ import {
 import type { Application } from '../application/application.js';
 import type { AspectUse } from '../application/aspect.js';
 import type { Declared } from '../application/declared.js';
+import { identityOf } from '../application/provider-identity.js';
 import type { Rule, Weave } from '../application/weave-rules.js';
 import { discardResult, handlerOf, hasResponded, type Handler } from '../transports/handlers.js';
 import { classesOf, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
@@ -113,7 +114,7 @@ export function planFor(
       ...(rules.length > 0 && { woven: rules.map(({ index, names }) => ({ rule: index, use: names })) }),
     },
     discard: discardResult,
-    instanceFor: (self) => (application.perRequest.has(type) ? type : self),
+    instanceFor: identityOf,
     ...(handler && { hasResponded }),
   };
   return {

@@ -17,6 +17,8 @@ interface Injector {
 
 /** Hears of the instances of every application in the process. */
 export interface InstanceWatcher {
+  /** Whether it needs to hear of this provider's instances. Where no watcher does, Nest is not delayed. Default: true. */
+  wants?(wrapper: ProviderWrapper): boolean;
   beforeInstance?(wrapper: ProviderWrapper): void;
   /** `rest` has the further arguments of Nest's method, which differ among its versions. */
   afterInstance(wrapper: ProviderWrapper, instance: unknown, rest: readonly unknown[]): void;
@@ -25,11 +27,15 @@ export interface InstanceWatcher {
 const watchers = new Set<InstanceWatcher>();
 
 function hooked(original: Injector['instantiateClass']): Injector['instantiateClass'] {
-  return async function (dependencies, wrapper, ...rest) {
+  const watched: typeof original = async function (dependencies, wrapper, ...rest) {
     for (const watcher of watchers) watcher.beforeInstance?.(wrapper);
     const instance = await original.call(this, dependencies, wrapper, ...rest);
     for (const watcher of watchers) watcher.afterInstance(wrapper, instance, rest);
     return instance;
+  };
+  return function (...args) {
+    for (const watcher of watchers) if (watcher.wants?.(args[1]) ?? true) return watched.apply(this, args);
+    return original.apply(this, args);
   };
 }
 

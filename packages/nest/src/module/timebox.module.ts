@@ -21,6 +21,7 @@ import {
 } from '../application/options.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { metricsController, routeMetrics } from '../routes/metrics.controller.js';
+import { ProviderMarking } from './provider-marking.js';
 import { TimeboxService } from './timebox.service.js';
 import { Weaving } from './weaving.js';
 
@@ -31,6 +32,14 @@ const weaving: Provider = {
   inject: [APPLICATION, ModulesContainer, ModuleRef],
   useFactory: (application: Application, modules: ModulesContainer, moduleRef: ModuleRef) =>
     new Weaving(application, modules, moduleRef),
+};
+
+const providerMarking: Provider = {
+  provide: ProviderMarking,
+  // After the lifecycle, whose weaving decides which instances have wrapped methods.
+  inject: [APPLICATION, ModulesContainer, ModuleRef, Lifecycle],
+  useFactory: (application: Application, modules: ModulesContainer, moduleRef: ModuleRef) =>
+    new ProviderMarking(application, modules, moduleRef),
 };
 
 const messageHandlers: Provider = {
@@ -111,7 +120,15 @@ function createModule(
     global: true,
     imports,
     controllers: mayServeMetrics ? [controller] : [],
-    providers: [...optionProviders, ...linked, weaving, messageHandlers, Lifecycle, TimeboxService],
+    providers: [
+      ...optionProviders,
+      ...linked,
+      weaving,
+      messageHandlers,
+      Lifecycle,
+      providerMarking,
+      TimeboxService,
+    ],
     exports: [APPLICATION, LINK, TimeboxService],
   };
 }

@@ -1,4 +1,5 @@
-import { outwardsFrom, type Scope } from '../../scope/scope.js';
+import type { Scope } from '../../scope/scope.js';
+import { scopesServedBy } from '../../scope/served-scopes.js';
 import type { Cell } from '../../state/keyed.js';
 import type { CircuitState } from './events.js';
 import type { BreakerSettings } from './options.js';
@@ -73,11 +74,11 @@ export class Circuit implements Cell {
     return probe;
   }
 
-  /** The probe that `scope`, or one around it, is running. */
+  /** The probe that `scope`, or one that waits for it, is running. */
   probeAround(scope: Scope | undefined): Pass | undefined {
     const { phase } = this;
-    if (phase.state !== 'half-open') return undefined;
-    for (const holder of outwardsFrom(scope))
+    if (phase.state !== 'half-open' || phase.probes.size === 0) return undefined;
+    for (const holder of scopesServedBy(scope))
       for (const probe of phase.probes) if (probe.holder === holder) return probe;
     return undefined;
   }

@@ -2,7 +2,8 @@ import { fields } from '../../options/schema.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
 import type { Listener, Stage } from '../../pipeline/stage.js';
-import { outwardsFrom, type Scope } from '../../scope/scope.js';
+import { currentScope } from '../../scope/scope.js';
+import { scopesServedBy } from '../../scope/served-scopes.js';
 import {
   completeResultKey,
   resultKeyOf,
@@ -28,12 +29,15 @@ export class CoalesceCounts {
 
 class Flights extends OwnState {
   static readonly policy = 'coalesce';
+  /** At most `maxKeys`. */
   readonly byKey = new Map<string, Flight>();
   readonly joinedSeries = new JoinedSeries();
 }
 
-function isInside(flight: Flight, scope: Scope | undefined): boolean {
-  for (const outer of outwardsFrom(scope)) if (outer === flight) return true;
+/** Whether the run waits for this call, be it through other runs. */
+function waitsFor(flight: Flight, call: Call): boolean {
+  // A detached call has no parent, and its caller may await it all the same.
+  for (const scope of scopesServedBy(call.parent ?? currentScope())) if (scope === flight) return true;
   return false;
 }
 
@@ -51,7 +55,7 @@ class CoalesceStage implements Stage {
     const key = call.givesPromise && !attempt.aborted ? resultKeyOf(call, settings.key) : undefined;
     const flight = key === undefined ? undefined : flights.get(key);
     // A run that waited for itself would never end.
-    if (flight && !attempt.underway && !isInside(flight, call.parent)) {
+    if (flight && !attempt.underway && !waitsFor(flight, call)) {
       const event: CoalesceEvent = { type: 'coalesce', operation: call.operation };
       this.counts.joined++;
       this.joinedSeries.note(call, key as string, flight.series);
@@ -64,7 +68,7 @@ class CoalesceStage implements Stage {
 
   private launch(key: string, call: Call, attempt: Attempt, outer: Listener): void {
     const { flights, counts } = this;
-    const flight = new Flight(call, () => {
+    const flight = new Flight(call, this.inner, this.settings.copy, () => {
       flights.delete(key);
       counts.running--;
     });

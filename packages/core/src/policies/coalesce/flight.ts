@@ -1,10 +1,12 @@
 import { CancelledError, withoutStack } from '../../errors/errors.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
-import type { Listener } from '../../pipeline/stage.js';
+import type { Listener, Stage } from '../../pipeline/stage.js';
 import { Wait } from '../../pipeline/wait.js';
 import { noteAbort } from '../../scope/bystanders.js';
 import { Scope, sparedUntil, type ScopeHost } from '../../scope/scope.js';
+import { isReadOnce } from '../../state/read-once.js';
+import { copyOf, type CopySetting } from '../../state/result-copy.js';
 
 interface Waiter {
   readonly call: Call;
@@ -17,12 +19,16 @@ export class Flight extends Scope implements Listener {
   readonly operation: string;
   readonly host: ScopeHost;
   readonly number = 1;
+  /** One for each call that waits, in the order in which they came. */
   private readonly waiters = new Map<Wait, Waiter>();
   /** Set while its leaving aborts the run, whose clean-up that caller's retry must wait for. */
   private lastToLeave: Attempt | undefined = undefined;
 
   constructor(
     first: Call,
+    /** Where a caller goes on that cannot have the run's result. */
+    private readonly inner: Stage,
+    private readonly copy: CopySetting | undefined,
     /** Called once, when nobody can join any longer. */
     private readonly onClosed: () => void,
   ) {
@@ -52,29 +58,46 @@ export class Flight extends Scope implements Listener {
   }
 
   succeed(run: Call, last: Attempt, value: unknown): void {
-    this.land(run, last, ({ call, attempt, outer }, time) => outer.succeed(call, attempt, value, time));
+    if ((this.waiters.size > 1 || this.copy) && isReadOnce(value)) return this.giveToOne(run, last, value);
+    this.land((waiter, time) => {
+      const { call, attempt, outer } = endAs(run, last, waiter);
+      const own = copyOf(call, this.copy, value);
+      if ('error' in own) outer.fail(call, attempt, own.error);
+      else outer.succeed(call, attempt, own.value, time);
+    });
   }
 
   fail(run: Call, last: Attempt, error: unknown): void {
     if (run.cancelled) for (const { call } of [...this.waiters.values()]) call.cancel(error);
-    this.land(run, last, ({ call, attempt, outer }) => outer.fail(call, attempt, error));
+    this.land((waiter) => {
+      const { call, attempt, outer } = endAs(run, last, waiter);
+      outer.fail(call, attempt, error);
+    });
   }
 
   protected expire(): void {
     // It has no deadline.
   }
 
-  private land(run: Call, last: Attempt, tell: (waiter: Waiter, time: number) => void): void {
+  /** The caller who has waited longest gets the stream. Each of the others runs the method for a stream of its own. */
+  private giveToOne(run: Call, last: Attempt, stream: unknown): void {
+    let isGiven = false;
+    this.land((waiter, time) => {
+      const { call, attempt, outer } = waiter;
+      if (isGiven) {
+        warnOfStream(call);
+        return this.inner.run(call, attempt, outer, time);
+      }
+      isGiven = true;
+      endAs(run, last, waiter);
+      outer.succeed(call, attempt, stream, time);
+    });
+  }
+
+  private land(tell: (waiter: Waiter, time: number) => void): void {
     if (!this.aborted) this.onClosed();
     this.end();
-    for (const [wait, waiter] of this.waiters) {
-      wait.resume((time) => {
-        waiter.call.takeEndingOf(run);
-        waiter.attempt.adopt(last);
-        waiter.attempt.end();
-        tell(waiter, time);
-      });
-    }
+    for (const [wait, waiter] of this.waiters) wait.resume((time) => tell(waiter, time));
     this.waiters.clear();
   }
 
@@ -89,6 +112,22 @@ export class Flight extends Scope implements Listener {
     this.cancel(reason);
     this.lastToLeave = undefined;
   }
+}
+
+/** Ends the waiter's attempt as the run's last one has ended, and returns the waiter. */
+function endAs(run: Call, last: Attempt, waiter: Waiter): Waiter {
+  waiter.call.takeEndingOf(run);
+  waiter.attempt.adopt(last);
+  waiter.attempt.end();
+  return waiter;
+}
+
+function warnOfStream({ operation, pipeline }: Call): void {
+  pipeline.host.log.warn(
+    `${operation} shared stream`,
+    () =>
+      `${operation} ran again for a caller that had joined its run: a stream or a Response cannot be shared. Read it inside the method`,
+  );
 }
 
 function noTimer(): void {

@@ -4,10 +4,10 @@ import type { Call } from '../../pipeline/call.js';
 import { hasStreamArgument } from '../../pipeline/spent-arguments.js';
 import type { Listener, Stage } from '../../pipeline/stage.js';
 import { noteAbort } from '../../scope/bystanders.js';
-import { outwardsFrom, type Scope } from '../../scope/scope.js';
 import type { Alarm } from '../../time/alarm-heap.js';
 import { clearAlarm } from '../../time/clock.js';
 import type { HedgeHistory, HedgeSkipReason } from './history.js';
+import { isHedgedFurtherOut, noteRacer } from './nesting.js';
 import type { HedgeSettings } from './options.js';
 
 /** An attempt is slow, and another starts beside it. */
@@ -25,9 +25,6 @@ export interface Track {
   readonly inner: Stage;
 }
 
-/** The attempts that may be hedged, and the hedges. No call beneath them hedges, or hedges would multiply. */
-const racing = new WeakSet<Scope>();
-
 /** A first attempt and its hedges. The first success is the verdict, or else the first attempt's failure. */
 export class Race implements Listener, Alarm {
   ticket: Alarm['ticket'] = undefined;
@@ -36,6 +33,8 @@ export class Race implements Listener, Alarm {
   private unfinished = 1;
   private firstFailure: { readonly error: unknown } | undefined = undefined;
   private isWon = false;
+  /** A hedge that was due has been left to a call further out. */
+  private isLeftToOuter = false;
 
   constructor(
     private readonly track: Track,
@@ -47,7 +46,7 @@ export class Race implements Listener, Alarm {
 
   hedgeAfter(delay: number): void {
     this.delay = delay;
-    racing.add(this.first);
+    noteRacer(this.first, this);
     this.call.clock.set(this, this.startedAt, delay);
   }
 
@@ -71,6 +70,7 @@ export class Race implements Listener, Alarm {
       noteAbort(reason, loser);
       loser.stop(reason);
     }
+    call.latest = winner;
     this.outer.succeed(call, winner, value, time);
   }
 
@@ -88,14 +88,15 @@ export class Race implements Listener, Alarm {
   private hedge(): void {
     const { call, first, track, delay } = this;
     const time = call.clock.now();
-    if (!this.hedges) track.history.noteLateness(time - this.startedAt - delay);
+    if (!this.hedges && !this.isLeftToOuter) track.history.noteLateness(time - this.startedAt - delay);
     if (first.isAbortedAt(time) || !call.givesPromise || !call.mayWait) return;
+    if (this.leaveToOuter(time)) return;
     const obstacle =
       this.obstacleAt(time) ?? (track.history.spend(track.settings.budget, time) ? undefined : 'budget');
     if (obstacle) return void track.history.skips[obstacle]++;
     const attempt = call.open();
     attempt.isSpare = true;
-    racing.add(attempt);
+    noteRacer(attempt, this);
     this.unfinished++;
     if ((this.hedges ??= []).push(attempt) < track.settings.maxHedges) call.clock.set(this, time, delay);
     this.markRivals();
@@ -109,6 +110,18 @@ export class Race implements Listener, Alarm {
     track.inner.run(call, attempt, this, time);
   }
 
+  /** Returns whether a hedged call further out does the hedging in this one's place. */
+  private leaveToOuter(time: number): boolean {
+    const { call, track } = this;
+    const isNested = isHedgedFurtherOut(call.parent);
+    if (!isNested) return false;
+    if (!this.isLeftToOuter) track.history.skips.nested++;
+    this.isLeftToOuter = true;
+    // Each wait doubles the attempt's age, so a run that hangs is looked at only a few times.
+    if (isNested === 'for now') call.clock.set(this, time, Math.max(time - this.startedAt, 1));
+    return true;
+  }
+
   /** Clean-up must not run beside another attempt, so only the last one that is left may have it. */
   private markRivals(): void {
     const { call, unfinished } = this;
@@ -117,8 +130,7 @@ export class Race implements Listener, Alarm {
   }
 
   private obstacleAt(time: number): HedgeSkipReason | undefined {
-    const { pipeline, args, parent } = this.call;
-    for (const scope of outwardsFrom(parent)) if (racing.has(scope)) return 'nested';
+    const { pipeline, args } = this.call;
     if (pipeline.subject.hasResponded?.(args) || hasStreamArgument(args)) return 'not_repeatable';
     const { isCleaningUp, hasUnknownCommit } = this.call.repeats;
     if (isCleaningUp || hasUnknownCommit) return 'not_repeatable';

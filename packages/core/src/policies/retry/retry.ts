@@ -131,6 +131,7 @@ class Retrier implements Listener {
     if (!call.guard('retryOnResult', () => isUnwanted(value))) return accept();
     this.retry(call, undefined, (reason) => {
       this.stage.reportStop(call, reason, undefined);
+      attempt.isUnwanted = true;
       accept();
     });
   }

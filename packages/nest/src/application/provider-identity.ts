@@ -1,0 +1,63 @@
+import { types } from 'node:util';
+
+// Results are shared only among calls whose `this` has one identity. Where that is in doubt, an object stands for
+// itself alone.
+
+/** What is known of an object that Nest has handed out. */
+export interface Mark {
+  /** As it was handed out. Under Nest's `instrument` this is a proxy, and a method's `this` may be the object behind it. */
+  readonly instance: object;
+  /** Names the provider, if its instances for different requests count as one. */
+  readonly provider: string | undefined;
+  /** A factory has returned it, and may have picked it from several that it keeps. */
+  readonly isFromFactory: boolean;
+}
+
+/** A property, so that a proxy and the object behind it have the same. It is not enumerable. */
+const MARK = Symbol('nestjs-timebox.provider');
+
+/** The marks of objects that have no such property. An entry lasts as long as its object, here and in `doubted`. */
+const marksBeside = new WeakMap<object, Mark>();
+const doubted = new WeakSet<Mark>();
+
+function markOf(object: object): Mark | undefined {
+  try {
+    // Only its own, since an object that inherits from an instance may have other settings.
+    const own = marksBeside.get(object) ?? Reflect.getOwnPropertyDescriptor(object, MARK)?.value;
+    return own as Mark | undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function attach(mark: Mark): boolean {
+  try {
+    return Reflect.defineProperty(mark.instance, MARK, { value: mark, configurable: true });
+  } catch {
+    return false;
+  }
+}
+
+/** @param reachesBehind - If the instance is a proxy, the object behind it is the same to its callers. */
+export function markInstance(mark: Mark, reachesBehind: boolean): void {
+  const { instance } = mark;
+  const earlier = markOf(instance);
+  if (!earlier) {
+    const mayAttach = reachesBehind || !types.isProxy(instance);
+    if (!mayAttach || !attach(mark)) marksBeside.set(instance, mark);
+  } else if (earlier.instance !== instance || (earlier.isFromFactory && earlier.provider !== undefined)) {
+    // It is one of several views of an object, or it was not made for the request that first got it.
+    doubted.add(earlier);
+  }
+}
+
+/** What stands for a method's `this` in the keys of shared results. Undefined if it stands for itself. */
+export function identityOf(self: unknown): object | string | undefined {
+  const mark = typeof self === 'object' && self !== null ? markOf(self) : undefined;
+  if (!mark || doubted.has(mark)) return undefined;
+  // A proxy that Nest has not handed out may show the instance with other settings, such as one tenant's.
+  if (types.isProxy(self)) return mark.provider;
+  // A clone may have been given every property of the instance, the mark included.
+  if (self !== mark.instance && !types.isProxy(mark.instance)) return undefined;
+  return mark.provider ?? mark.instance;
+}
