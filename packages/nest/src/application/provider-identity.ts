@@ -16,9 +16,13 @@ export interface Mark {
 /** A property, so that a proxy and the object behind it have the same. It is not enumerable. */
 const MARK = Symbol('nestjs-timebox.provider');
 
-/** The marks of objects that have no such property. An entry lasts as long as its object, here and in `doubted`. */
+/** The marks of objects that have no such property. An entry lasts as long as its object, here and in the two below. */
 const marksBeside = new WeakMap<object, Mark>();
 const doubted = new WeakSet<Mark>();
+/** For the mark of a proxy: the object behind it, once a method has been called on that. */
+const targets = new WeakMap<Mark, object>();
+
+const PROBE = Symbol('nestjs-timebox.probe');
 
 function markOf(object: object): Mark | undefined {
   try {
@@ -36,6 +40,18 @@ function attach(mark: Mark): boolean {
   } catch {
     return false;
   }
+}
+
+/** JavaScript hides a proxy's target. But a property that is put on the target shows through the proxy. */
+function isBehind(mark: Mark, object: object): boolean {
+  if (targets.has(mark) || !types.isProxy(mark.instance)) return targets.get(mark) === object;
+  try {
+    Reflect.defineProperty(object, PROBE, { configurable: true });
+    if (Object.hasOwn(mark.instance, PROBE)) targets.set(mark, object);
+  } finally {
+    Reflect.deleteProperty(object, PROBE);
+  }
+  return targets.has(mark);
 }
 
 /** @param reachesBehind - If the instance is a proxy, the object behind it is the same to its callers. */
@@ -58,6 +74,6 @@ export function identityOf(self: unknown): object | string | undefined {
   // A proxy that Nest has not handed out may show the instance with other settings, such as one tenant's.
   if (types.isProxy(self)) return mark.provider;
   // A clone may have been given every property of the instance, the mark included.
-  if (self !== mark.instance && !types.isProxy(mark.instance)) return undefined;
+  if (self !== mark.instance && !isBehind(mark, self as object)) return undefined;
   return mark.provider ?? mark.instance;
 }

@@ -2,8 +2,6 @@ import { fields } from '../../options/schema.js';
 import type { Attempt } from '../../pipeline/attempt.js';
 import type { Call } from '../../pipeline/call.js';
 import type { Listener, Stage } from '../../pipeline/stage.js';
-import { currentScope } from '../../scope/scope.js';
-import { scopesServedBy } from '../../scope/served-scopes.js';
 import {
   completeResultKey,
   resultKeyOf,
@@ -34,13 +32,6 @@ class Flights extends OwnState {
   readonly joinedSeries = new JoinedSeries();
 }
 
-/** Whether the run waits for this call, be it through other runs. */
-function waitsFor(flight: Flight, call: Call): boolean {
-  // A detached call has no parent, and its caller may await it all the same.
-  for (const scope of scopesServedBy(call.parent ?? currentScope())) if (scope === flight) return true;
-  return false;
-}
-
 class CoalesceStage implements Stage {
   constructor(
     private readonly settings: ResultKeySettings,
@@ -55,7 +46,7 @@ class CoalesceStage implements Stage {
     const key = call.givesPromise && !attempt.aborted ? resultKeyOf(call, settings.key) : undefined;
     const flight = key === undefined ? undefined : flights.get(key);
     // A run that waited for itself would never end.
-    if (flight && !attempt.underway && !waitsFor(flight, call)) {
+    if (flight && !attempt.underway && !flight.waitsFor(call)) {
       const event: CoalesceEvent = { type: 'coalesce', operation: call.operation };
       this.counts.joined++;
       this.joinedSeries.note(call, key as string, flight.series);

@@ -4,7 +4,7 @@ import type { Call } from '../../pipeline/call.js';
 import type { Listener, Stage } from '../../pipeline/stage.js';
 import { Wait } from '../../pipeline/wait.js';
 import { noteAbort } from '../../scope/bystanders.js';
-import { Scope, sparedUntil, type ScopeHost } from '../../scope/scope.js';
+import { currentScope, Scope, sparedUntil, type ScopeHost } from '../../scope/scope.js';
 import { isReadOnce } from '../../state/read-once.js';
 import { copyOf, type CopySetting } from '../../state/result-copy.js';
 
@@ -12,6 +12,12 @@ interface Waiter {
   readonly call: Call;
   readonly attempt: Attempt;
   readonly outer: Listener;
+  readonly caller: Scope | undefined;
+}
+
+/** The scope that has just made the call. A detached call has no parent, and its caller may await it all the same. */
+function callerOf(call: Call): Scope | undefined {
+  return call.parent ?? currentScope();
 }
 
 /** One shared run: the scope around it, which is no caller's, and the calls that wait for it. */
@@ -51,9 +57,23 @@ export class Flight extends Scope implements Listener {
     return latest;
   }
 
+  /** Whether this run waits for a call that has just been made, be it through other runs. */
+  waitsFor(call: Call): boolean {
+    const caller = callerOf(call);
+    if (!caller) return false;
+    const scopes = new Set<Scope | undefined>([caller]);
+    for (const scope of scopes) {
+      if (scope === this) return true;
+      if (!scope || scope.ended) continue;
+      if (scope instanceof Flight) for (const waiter of scope.waiters.values()) scopes.add(waiter.caller);
+      else for (const outer of scope.enclosing) scopes.add(outer);
+    }
+    return false;
+  }
+
   join(call: Call, attempt: Attempt, outer: Listener): void {
     const wait: Wait = new Wait(call, attempt, outer, noTimer, () => this.leave(wait));
-    this.waiters.set(wait, { call, attempt, outer });
+    this.waiters.set(wait, { call, attempt, outer, caller: callerOf(call) });
     wait.attend();
   }
 
