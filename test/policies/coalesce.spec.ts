@@ -1,10 +1,14 @@
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { expect, it } from '@jest/globals';
 import { Injectable, Scope } from '@nestjs/common';
 import {
   Bulkhead,
   CancelledError,
+  CircuitBreaker,
   Coalesce,
   currentSignal,
+  Detached,
   Fallback,
   remainingTime,
   Retryable,
@@ -12,6 +16,7 @@ import {
   Timeout,
   TimeoutError,
   withTimeout,
+  type CoalesceOptions,
 } from 'nestjs-timebox';
 import { lastValueFrom, of } from 'rxjs';
 import { startApp } from '../support/app.js';
@@ -157,6 +162,133 @@ it('does not make a run wait for itself', async () => {
   expect(await outcomeAfter(10, (await start(Tree)).it.depth(3))).toBe(3);
 });
 
+it.each([
+  ['load', ['a', 'b']],
+  ['load', ['a', 'b', 'c']],
+  ['detached', ['a', 'b']],
+] as const)(
+  'finishes when runs of %s for %j wait for each other, and frees their keys',
+  async (method, ids) => {
+    @Injectable()
+    class Graph {
+      @Coalesce(byId)
+      async load(id: string, next?: string): Promise<string> {
+        await sleep(1);
+        return next ? id + (await this.load(next)) : id;
+      }
+      @Detached()
+      @Coalesce(byId)
+      async detached(id: string, next?: string): Promise<string> {
+        await sleep(1);
+        return next ? id + (await this.detached(next)) : id;
+      }
+    }
+    const { it, metric } = await start(Graph);
+    const calls = Promise.all(ids.map((id, n) => it[method](id, ids[(n + 1) % ids.length])));
+    expect(await outcomeAfter(10, calls)).toEqual(ids.map((_, n) => `${ids.slice(n).join('')}a`));
+    expect([await metric('coalesce_keys'), await metric('coalesced_calls_total')]).toEqual([
+      0,
+      ids.length - 1,
+    ]);
+  },
+);
+
+it("lets a breaker's probe through the run that it calls, and nobody else", async () => {
+  @Injectable()
+  @CircuitBreaker({ name: 'api', window: { calls: 1 }, openFor: '1s' })
+  class Api {
+    async page(id: string) {
+      await sleep(5);
+      return this.load(id);
+    }
+    @Coalesce(byId)
+    async load(id: string) {
+      await sleep(10);
+      if (id === 'bad') throw new Error('down');
+      return id;
+    }
+  }
+  const { it, timebox } = await start(Api);
+  await outcomeAfter(1010, it.load('bad'));
+  const probe = it.page('a');
+  expect(await outcomeAfter(1, it.load('b'))).toMatchObject({ code: 'CIRCUIT_OPEN' });
+  expect([await outcomeAfter(14, probe), timebox.breaker('api').state]).toEqual(['a', 'closed']);
+});
+
+@Injectable()
+class Maker {
+  runs = 0;
+
+  @Coalesce({ key: () => 'same' })
+  async make(result: () => unknown): Promise<any> {
+    this.runs++;
+    await sleep(10);
+    return result();
+  }
+}
+
+const startMaker = (coalesce: CoalesceOptions) =>
+  start(Maker, { timebox: { overrides: { 'Maker.make': { coalesce } } } });
+
+it.each<[string, () => unknown, (result: any) => Promise<unknown>]>([
+  ['a Readable', () => Readable.from(['all']), text],
+  ['a Response', () => new Response('all'), (response) => response.text()],
+  ['a Readable in an object', () => ({ Body: Readable.from(['all']) }), ({ Body }) => text(Body)],
+])('gives each caller %s of its own', async (_name, result, read) => {
+  const { it, logs, metric } = await start(Maker);
+  const results = (await outcomeAfter(20, Promise.all([1, 2, 3].map(() => it.make(result))))) as unknown[];
+  expect(await Promise.all(results.map(read))).toEqual(['all', 'all', 'all']);
+  expect(logs.warn).toEqual([expect.stringContaining('a stream or a Response cannot be shared')]);
+  expect([it.runs, await metric('calls_total'), await metric('calls_in_flight')]).toEqual([3, 3, 0]);
+});
+
+it('gives a stream to the next caller if the first has left, and keeps the limits of those who run again', async () => {
+  const { it } = await start(Maker);
+  const calls = [5, 100, 15].map((limit) =>
+    withTimeout(limit, () => it.make(() => Readable.from([]))).catch((error) => error),
+  );
+  expect(await outcomeAfter(15, Promise.all(calls))).toEqual(
+    [TimeoutError, Readable, TimeoutError].map((type) => expect.any(type)),
+  );
+  expect(it.runs).toBe(2);
+});
+
+it.each([[true], [(result: any) => ({ list: [...result.list] })]])(
+  'gives each caller a copy with copy: %p',
+  async (copy) => {
+    const { it } = await startMaker({ copy });
+    const add = async (n: number) => {
+      const { list } = await it.make(() => ({ list: [0] }));
+      list.push(n);
+      return list.join();
+    };
+    expect([await outcomeAfter(10, Promise.all([1, 2].map(add))), it.runs]).toEqual([['0,1', '0,2'], 1]);
+    expect(
+      await outcomeAfter(
+        10,
+        it.make(() => null),
+      ),
+    ).toBeNull();
+  },
+);
+
+it.each([
+  ['throws', true, 'DataCloneError'],
+  ['returns a promise', () => Promise.reject(new Error('late')), 'TypeError'],
+])('fails its callers, and says so, if the copy %s', async (_name, copy, name) => {
+  const { it, logs, metric } = await startMaker({ copy });
+  const calls = [1, 2].map(() => it.make(() => ({ method() {} })).catch((error) => error.name));
+  expect(await outcomeAfter(10, Promise.all(calls))).toEqual([name, name]);
+  expect(logs.error).toEqual([expect.stringContaining('Maker.make: copying its result threw')]);
+  expect(await metric('calls_total', { outcome: 'error' })).toBe(2);
+});
+
+it.each([['deep'], [1], [null], [async (result: unknown) => result]])('refuses copy: %p at once', (copy) => {
+  expect(() => Coalesce({ ...byId, copy: copy as any })(class Wrong {})).toThrow(
+    'Wrong: @Coalesce(): copy must be true, false or a function',
+  );
+});
+
 it('leaves streams and plain values alone, from a class, and a synchronous throw as it is', async () => {
   @Injectable()
   @Coalesce({ key: () => 'same' })
@@ -217,6 +349,16 @@ it('serves run() only under a name of its own, since functions differ', async ()
   expect(() => timebox.run({ coalesce: { key: () => 'k' } }, slowly('a'))).toThrow(
     'name must be given with coalesce',
   );
+});
+
+it('does not serve run() from a named policy whose breaker was read first', async () => {
+  const key = () => 'k';
+  const api = { circuitBreaker: {}, coalesce: { key }, staleOnError: { key, maxAge: '1m' } } as const;
+  const { timebox } = await start(Prices, { timebox: { policies: { api } } });
+  expect(timebox.breaker('api').state).toBe('closed');
+  const calls = ['Alice', 'Bob'].map((name) => timebox.run('api', async () => sleep(1).then(() => name)));
+  expect(await outcomeAfter(1, Promise.all(calls))).toEqual(['Alice', 'Bob']);
+  await expect(timebox.run('api', () => Promise.reject(new Error('down')))).rejects.toThrow('down');
 });
 
 it('stops the boot with no key', async () => {

@@ -3,6 +3,7 @@ import { expect, it } from '@jest/globals';
 import { Controller, Get, Injectable, Post } from '@nestjs/common';
 import {
   CancelledError,
+  Coalesce,
   currentSignal,
   Hedge,
   sleep,
@@ -149,6 +150,87 @@ it('does not hedge beneath another hedged call', async () => {
   const { it, metric } = await start(Search);
   await outcomeAfter(900, it.outer([900, 900, 900, 900]));
   expect([it.signals.length, await metric('hedge_skips_total', { reason: 'nested' })]).toEqual([2, 2]);
+});
+
+@Injectable()
+class Pages extends Search {
+  @Hedge({ delay: 150 })
+  async page(steps: number[], key: () => string) {
+    return this.shared(key(), steps);
+  }
+
+  @Coalesce({ key: (key: string) => key })
+  async shared(_key: string, steps: number[]) {
+    return this.find(steps);
+  }
+
+  /** Like ky's, its promise has members. */
+  @Hedge({ delay: 100 })
+  request(steps: number[], cancelled: number[] = []) {
+    const step = steps.shift() ?? 1;
+    const done = sleep(Math.abs(step)).then(() => (step < 0 ? Promise.reject(new Error('failed')) : step));
+    return Object.assign(done, {
+      json: () => done.then(() => ({ step })),
+      cancel: () => cancelled.push(step),
+    });
+  }
+}
+
+it('does not hedge beneath another hedged call, with a shared run between the two', async () => {
+  const { it, metric } = await start(Pages);
+  let keys = 0;
+  expect(
+    await outcomeAfter(
+      900,
+      it.page([900, 900, 1, 1], () => `key ${keys++}`),
+    ),
+  ).toBe(900);
+  expect([it.signals.length, await metric('hedge_skips_total', { reason: 'nested' })]).toEqual([2, 2]);
+});
+
+it("hedges inside a shared run once its caller's hedge has joined that run", async () => {
+  const { it } = await start(Pages);
+  const call = it.page([900, 1], () => 'same');
+  expect([await outcomeAfter(150, call), await outcomeAfter(51, call)]).toEqual(['pending', 1]);
+  expect(it.signals).toHaveLength(2);
+});
+
+it('hedges inside a shared run for a caller who has no hedge of its own', async () => {
+  const { it } = await start(Pages);
+  const calls = Promise.all([it.page([900, 1], () => 'same'), it.shared('same', [])]);
+  expect(await outcomeAfter(101, calls)).toEqual([1, 1]);
+});
+
+it.each([
+  { steps: [150, 500], at: 200, winner: 150 },
+  { steps: [150, 500], at: 120, winner: 150 },
+  { steps: [500, 50], at: 200, winner: 50 },
+  { steps: [500, 50], at: 120, winner: 50 },
+  { steps: [300, -10], at: 120, winner: 300 },
+  { steps: [300, -50], at: 120, winner: 300 },
+])("gives the winner's json() at $at ms, of attempts of $steps ms", async ({ steps, at, winner }) => {
+  const { it } = await start(Pages);
+  const promise = it.request([...steps]);
+  await pass(at);
+  expect(await outcomeAfter(1000, promise.json())).toEqual({ step: winner });
+});
+
+it("gives the winner's json() to every caller of a shared run", async () => {
+  const { it } = await start(Pages, {
+    timebox: { overrides: { 'Pages.request': { coalesce: { key: () => 1 } } } },
+  });
+  await outcomeAfter(1, it.request([1]));
+  const calls = [it.request([150, 500]), it.request([])].map((promise) => promise.json());
+  expect(await outcomeAfter(1000, Promise.all(calls))).toEqual([{ step: 150 }, { step: 150 }]);
+});
+
+it('passes cancel() on to the promise of each attempt', async () => {
+  const { it } = await start(Pages);
+  const cancelled: number[] = [];
+  const promise = it.request([500, 600], cancelled);
+  await pass(120);
+  promise.cancel();
+  expect([await outcomeAfter(0, promise), cancelled]).toEqual([expect.any(CancelledError), [500, 600]]);
 });
 
 it('does not hedge a call that was given a stream', async () => {

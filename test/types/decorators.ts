@@ -98,6 +98,9 @@ export class ForPromises {
   @Coalesce({ key: () => 1 }) either(): number | Promise<number> {
     return 1;
   }
+  @Coalesce({ key: () => 1, copy: (list: string[]) => [...list] }) async copied() {}
+  // @ts-expect-error Neither a flag nor a function.
+  @StaleOnError({ key: () => 1, maxAge: '1m', copy: 'deep' }) async wronglyCopied() {}
   // @ts-expect-error An object is no key.
   @Coalesce({ key: () => ({}) }) async byObject() {}
 }
