@@ -27,7 +27,7 @@ const PROBE = Symbol('nestjs-timebox.probe');
 function markOf(object: object): Mark | undefined {
   try {
     // Only its own, since an object that inherits from an instance may have other settings.
-    const own = marksBeside.get(object) ?? Reflect.getOwnPropertyDescriptor(object, MARK)?.value;
+    const own: unknown = marksBeside.get(object) ?? Reflect.getOwnPropertyDescriptor(object, MARK)?.value;
     return own as Mark | undefined;
   } catch {
     return undefined;
