@@ -53,7 +53,6 @@ function discover(wrapper: ProviderWrapper, link: Link): void {
     wrapMethodsOfHeir(type);
     warnIfMinified(application.runtime, type);
   }
-  if (methods.length > 0 && !wrapper.isDependencyTreeStatic()) application.perRequest.add(type);
   const aspects = new Map<string | symbol, readonly AspectUse[]>();
   for (const declaration of [...methods, ...declarationsOn(type)]) {
     const coverage = coverageOf(application, declaration, type, weave);

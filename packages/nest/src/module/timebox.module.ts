@@ -23,6 +23,7 @@ import {
 import { wrapHeirs } from '../methods/discovery.js';
 import { MessageHandlers } from '../requests/message-handlers.js';
 import { metricsController, routeMetrics } from '../routes/metrics.controller.js';
+import { ProviderMarking } from './provider-marking.js';
 import { TimeboxService } from './timebox.service.js';
 import { Weaving } from './weaving.js';
 
@@ -35,6 +36,14 @@ const weaving: Provider = {
   inject: [APPLICATION, ModulesContainer, ModuleRef],
   useFactory: (application: Application, modules: ModulesContainer, moduleRef: ModuleRef) =>
     new Weaving(application, modules, moduleRef),
+};
+
+const providerMarking: Provider = {
+  provide: ProviderMarking,
+  // After the lifecycle, whose weaving decides which instances have wrapped methods.
+  inject: [APPLICATION, ModulesContainer, ModuleRef, Lifecycle],
+  useFactory: (application: Application, modules: ModulesContainer, moduleRef: ModuleRef) =>
+    new ProviderMarking(application, modules, moduleRef),
 };
 
 const messageHandlers: Provider = {
@@ -130,7 +139,15 @@ function createModule(
     global: true,
     imports,
     controllers: mayServeMetrics ? [controller] : [],
-    providers: [...optionProviders, ...linked, weaving, messageHandlers, Lifecycle, TimeboxService],
+    providers: [
+      ...optionProviders,
+      ...linked,
+      weaving,
+      messageHandlers,
+      Lifecycle,
+      providerMarking,
+      TimeboxService,
+    ],
     exports: [APPLICATION, LINK, TimeboxService],
   };
 }
