@@ -13,6 +13,7 @@ import {
   Bulkhead,
   currentAttempt,
   Fallback,
+  Monitor,
   Retryable,
   sleep,
   TimeboxModule,
@@ -20,7 +21,7 @@ import {
   Timeout,
 } from 'nestjs-timebox';
 import { TimeboxOtelModule, type OtelOptions } from 'nestjs-timebox/otel';
-import { concatMap, lastValueFrom, of } from 'rxjs';
+import { concatMap, defer, lastValueFrom, of, tap } from 'rxjs';
 import { decorate, failing, KINDS, settle, subject } from '../support/kinds.js';
 
 const exporter = new InMemorySpanExporter();
@@ -189,4 +190,29 @@ it("notes hedges, joins, stale answers and faults, and puts a shared run's work 
   expect(paths().filter((path) => path.endsWith('leaf'))).toEqual(
     Array(2).fill('first > Search.find > leaf'),
   );
+});
+
+it("gives a woven Monitor's calls their spans, and keeps a subscriber's work out of them", async () => {
+  class StockService {
+    async count() {
+      await Promise.resolve();
+      leaf();
+    }
+    watch() {
+      return defer(() => this.count());
+    }
+  }
+  await app.close();
+  const weave = [{ classes: '*Service', use: [Monitor()] }];
+  const imports = [TimeboxModule.forRoot({ metrics: false, weave }), TimeboxOtelModule.forRoot()];
+  app = await (await Test.createTestingModule({ imports, providers: [StockService] }).compile()).init();
+  const stock = app.get(StockService);
+  await under('request', () => lastValueFrom(stock.watch().pipe(tap(() => leaf('subscriber')))));
+  expect(paths()).toEqual([
+    'request',
+    'request > StockService.watch',
+    'request > StockService.watch > StockService.count',
+    'request > StockService.watch > StockService.count > leaf',
+    'request > subscriber',
+  ]);
 });

@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { Timeout, TimeoutError } from 'nestjs-timebox';
+import { Monitor, Timeout, TimeoutError, withTimeout } from 'nestjs-timebox';
 import { bindPool } from 'nestjs-timebox/pg';
 import pg from 'pg';
 import { DataSource, EntitySchema, Raw } from 'typeorm';
@@ -12,10 +12,10 @@ const Note = new EntitySchema<{ body: string }>({
   columns: { body: { type: 'text', primary: true } },
 });
 
-describeWith('postgres', 'initdb')('a woven TypeORM repository', () => {
+describeWith('postgres', 'initdb')('weaving beside PostgreSQL', () => {
   const db = useDatabase();
 
-  it('has its slow query cancelled, and keeps its query builders and the other repositories as they are', async () => {
+  it('cancels the slow query of a TypeORM repository, and keeps its query builders and the other repositories as they are', async () => {
     const source = await new DataSource({
       type: 'postgres',
       url: db.server.url,
@@ -38,5 +38,32 @@ describeWith('postgres', 'initdb')('a woven TypeORM repository', () => {
     await until(async () => (await db.sleeping()) === 0);
     await source.transaction((manager) => manager.getRepository(Note).find());
     expect(await metric('calls_total', { class: 'Repository' })).toBe(3);
+  });
+
+  it('lets a helper under a woven Monitor begin a transaction for its caller', async () => {
+    const pool = db.pool({}, { reclaim: true });
+    class TransactionService {
+      async begin() {
+        const client = await pool.connect();
+        await client.query('begin');
+        return client;
+      }
+    }
+    const { app, logs } = await startApp({
+      providers: [TransactionService],
+      timebox: { weave: [{ classes: '*Service', use: [Monitor()] }] },
+    });
+    await withTimeout('20s', async () => {
+      const client = await app.get(TransactionService).begin();
+      try {
+        await client.query("insert into notes values ('kept')");
+        await client.query('select pg_sleep(0.3)');
+        await client.query('commit');
+      } finally {
+        client.release();
+      }
+    });
+    expect(await db.count('notes')).toBe(1);
+    expect(logs.warn.filter((line) => line.includes('without releasing'))).toEqual([]);
   });
 });

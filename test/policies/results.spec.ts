@@ -219,7 +219,7 @@ describe('an Observable', () => {
     expect(signal.reason).toBeInstanceOf(CancelledError);
   });
 
-  it("emits in its subscriber's context, also synchronously on a retry", async () => {
+  it("emits in its source's context and its subscriber's scope, also synchronously on a retry", async () => {
     const store = new AsyncLocalStorage<string>();
     const call = decorate(
       [Timeout(10), Retryable()],
@@ -237,7 +237,7 @@ describe('an Observable', () => {
         ),
       ),
     );
-    expect(seen).toEqual(['caller', Infinity, 1]);
+    expect(seen).toEqual(['method', Infinity, 1]);
   });
 
   it('may complete with no value', async () => {

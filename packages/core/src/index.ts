@@ -43,8 +43,8 @@ export type { FaultOptions } from './policies/fault/options.js';
 export { HedgeHistory } from './policies/hedge/history.js';
 export type { HedgeOptions } from './policies/hedge/options.js';
 export type { HedgeEvent } from './policies/hedge/race.js';
-export type { CallTree } from './policies/monitor/call-tree.js';
-export type { CallTreeEvent, MonitorOptions } from './policies/monitor/monitor.js';
+export type { CallTree, CallTreeEvent } from './policies/monitor/call-tree.js';
+export type { MonitorOptions } from './policies/monitor/monitor.js';
 export { Buckets } from './policies/rate-limit/buckets.js';
 export type { RateLimitOptions } from './policies/rate-limit/options.js';
 export type { RetryBudgetOptions } from './policies/retry/budget.js';
@@ -71,8 +71,15 @@ export { parseStateStore } from './state/sharing.js';
 export type * from './state/store.js';
 
 export type { AnyFunction, Call } from './pipeline/call.js';
-export type { CallEvent, Ending, Observer, RejectedEvent, Result } from './pipeline/observer.js';
-export type { Host } from './pipeline/pipeline.js';
+export type {
+  CallEvent,
+  Ending,
+  ObservedCall,
+  Observer,
+  RejectedEvent,
+  Result,
+} from './pipeline/observer.js';
+export type { Host, Pipeline } from './pipeline/pipeline.js';
 export type { Parting, Work } from './pipeline/running-work.js';
 
 export * from './scope/ambient.js';

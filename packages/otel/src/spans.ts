@@ -46,16 +46,26 @@ function attributesOf(event: TimeboxEvent): Attributes | undefined {
 
 class OtelSpan implements Observer {
   private readonly context: Context;
+  private readonly parent: Span | undefined;
 
   constructor(
     private readonly span: Span,
     private readonly guard: (fn: () => unknown) => void,
   ) {
-    this.context = trace.setSpan(context.active(), span);
+    const active = context.active();
+    this.parent = trace.getSpan(active);
+    this.context = trace.setSpan(active, span);
   }
 
   around<T>(fn: () => T): T {
     return context.with(this.context, fn);
+  }
+
+  outside(fn: () => void): void {
+    const { span, parent } = this;
+    const active = context.active();
+    if (trace.getSpan(active) !== span) fn();
+    else context.with(parent ? trace.setSpan(active, parent) : trace.deleteSpan(active), fn);
   }
 
   event(event: TimeboxEvent): void {

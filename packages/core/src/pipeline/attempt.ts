@@ -1,6 +1,5 @@
 import type { TimeboxError, TimeoutError } from '../errors/errors.js';
 import { asSeenFrom } from '../scope/bystanders.js';
-import type { CleanUp } from '../scope/clean-up.js';
 import type { RepeatedAttempt } from '../scope/repeats.js';
 import { Scope, storage } from '../scope/scope.js';
 import { timeoutOf } from '../scope/waiting.js';
@@ -146,11 +145,6 @@ export class Attempt extends Scope implements Alarm {
     return this.pipeline.limits.repeats ? this.call?.repeats.of(this) : undefined;
   }
 
-  /** The caller of a passive call gets what its method gives, so the abort reaches both as one error. */
-  protected override createCleanUp(): CleanUp {
-    return (this.pipeline.limits.isPassive && this.parent?.cleanUp) || super.createCleanUp();
-  }
-
   get slot(): Slot | undefined {
     return this.extras?.slot;
   }
@@ -263,7 +257,7 @@ export class Attempt extends Scope implements Alarm {
   invoke(outer: Listener, task: Task | undefined): void {
     this.outer = outer;
     if (task) this.extra.standsIn = true;
-    if (this.aborted && !this.underway && !this.call?.isPassive) return this.giveUp();
+    if (this.aborted && !this.underway) return this.giveUp();
     this.state = 'invoking';
     (this.call as Call).invoke(this, task);
   }
@@ -374,7 +368,7 @@ export class Attempt extends Scope implements Alarm {
   /** Sends the verdict of an attempt that has aborted, if that is due. */
   giveUp(): void {
     const { call, outer, reason } = this;
-    if (!this.aborted || !call || !outer || this.state === 'invoking' || call.isPassive) return;
+    if (!this.aborted || !call || !outer || this.state === 'invoking') return;
     this.extras?.wait?.leave();
     const next = this.state === 'running' ? 'abandoned' : 'ended';
     this.conclude(next, false, reason, 0, reason === this.ownError);
@@ -461,7 +455,7 @@ export class Attempt extends Scope implements Alarm {
 
   private isTooLateAt(time: number): boolean {
     if (time >= this.deadline) this.isAbortedAt(time);
-    if (!this.aborted || this.call?.isPassive) return false;
+    if (!this.aborted) return false;
     this.giveUp();
     return true;
   }

@@ -7,10 +7,10 @@ import { followSignal } from '../scope/follow-signal.js';
 import { nextSeries } from '../scope/idempotency-key.js';
 import { Repeats } from '../scope/repeats.js';
 import { noteFallbackIn, outwardsFrom, sparedUntil, type Dependent, type Scope } from '../scope/scope.js';
-import type { Outcome } from '../telemetry/stats.js';
+import type { OperationStats, Outcome } from '../telemetry/stats.js';
 import { currentClock } from '../time/clock.js';
 import { Attempt } from './attempt.js';
-import type { CallEvent, Observer } from './observer.js';
+import type { CallEvent, ObservedCall, Observer } from './observer.js';
 import type { Pipeline } from './pipeline.js';
 import type { Parting, Work } from './running-work.js';
 import type { Listener, Stage } from './stage.js';
@@ -32,6 +32,14 @@ const exit: Listener = {
 /** The same number. Node reads its async ids from a Float64Array, and V8 would keep each in a box of its own. */
 function unboxed(id: number): number {
   return id < 2 ** 31 ? id | 0 : id;
+}
+
+/** Notes the tightest limit that stands around a call. */
+export function noteCallers(stats: OperationStats, parent: Scope | undefined): void {
+  let tightest: Scope | undefined;
+  for (const scope of outwardsFrom(parent))
+    if (scope.standingLimit < (tightest?.standingLimit ?? Infinity)) tightest = scope;
+  stats.callers.saw(tightest?.standingLimit ?? Infinity, tightest?.operation ?? '');
 }
 
 /** What few calls need. */
@@ -56,7 +64,7 @@ class Extras {
  * One call of a method, across its attempts. A subclass runs the method and takes the result to the caller. As
  * an AsyncResource it remembers the caller's async context, for the parts that a timer or another call sets off.
  */
-export abstract class Call extends AsyncResource implements Dependent, Work {
+export abstract class Call extends AsyncResource implements Dependent, Work, ObservedCall {
   previous: Dependent | undefined = undefined;
   next: Dependent | undefined = undefined;
   index = -1;
@@ -84,8 +92,6 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   abstract get givesPromise(): boolean;
   /** The same, or that is not known yet. */
   abstract get mayGivePromise(): boolean;
-  /** No abort ends it or keeps its method from running. */
-  abstract get isPassive(): boolean;
   /** A call of the same method with the same arguments, which takes over what this one has begun. */
   protected abstract createDelegate(parent: Scope): Call;
   /** Runs the method, or the task, in the attempt's scope, and reports to the attempt what it does. */
@@ -152,7 +158,6 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
   }
 
   get parting(): Parting {
-    if (this.isPassive) return 'leave';
     const spared = sparedUntil(this.parent);
     if (spared === undefined) return this.scopes.length > 0 && this.waiting ? 'cancel' : 'await';
     return this.scopes.some((attempt) => attempt.restsUntil > spared) ? 'cancel' : 'leave';
@@ -206,24 +211,14 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     if (observer) (this.extra.observers ??= []).push(observer);
   }
 
-  /** Gives a new call its observers. That comes before the method first runs. */
-  watch(): void {
-    const { pipeline } = this;
-    const { tracer } = pipeline.host;
-    const above = (this.parent as Partial<Attempt> | undefined)?.observers;
-    if (above) for (const observer of above) this.observe(observer.beneath?.(this));
-    if (tracer) this.observe(tracer(pipeline.subject));
-    for (const watcher of pipeline.watchers) watcher(this);
-  }
-
-  /** In place of `watch`: this call is a part of another's attempt. That call counts, and hears how this one ends. */
+  /** In place of observers of its own: this call is a part of another's attempt. That call counts, and hears how this one ends. */
   partOf(whole: Attempt): void {
     Object.assign(this.extra, { whole, counted: false, attempts: whole.number });
   }
 
   /** Whether nothing has called it off before it starts. */
   isWanted(signal: AbortSignal | undefined): boolean {
-    return (!this.parent?.isAbortedAt(this.startedAt, this.clock) && !signal?.aborted) || this.isPassive;
+    return !this.parent?.isAbortedAt(this.startedAt, this.clock) && !signal?.aborted;
   }
 
   /** Whether every gate would let it pass at once, after `ahead` others. */
@@ -355,7 +350,7 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
     pipeline.host.work.add(this);
     if (extras?.counted !== false) {
       pipeline.stats.inFlight++;
-      if (pipeline.stats.callers.wants()) this.noteCallers();
+      if (pipeline.stats.callers.wants()) noteCallers(pipeline.stats, parent);
     }
     if (extras?.observers) for (const observer of extras.observers) observer.start?.(this);
     if (parent?.isAbortedAt(time, this.clock)) this.refuseIn(parent);
@@ -369,15 +364,8 @@ export abstract class Call extends AsyncResource implements Dependent, Work {
 
   private refuseIn(parent: Scope): void {
     // The caller of a promise gets the error a microtask later at the earliest. Any other may get it at once.
-    if (!this.isPassive) parent.cleanUp?.refuse(this.givesPromise ? afterThisJob : undefined);
+    parent.cleanUp?.refuse(this.givesPromise ? afterThisJob : undefined);
     this.cancel(parent.reason);
-  }
-
-  private noteCallers(): void {
-    let tightest: Scope | undefined;
-    for (const scope of outwardsFrom(this.parent))
-      if (scope.standingLimit < (tightest?.standingLimit ?? Infinity)) tightest = scope;
-    this.pipeline.stats.callers.saw(tightest?.standingLimit ?? Infinity, tightest?.operation ?? '');
   }
 
   private followSignal(signal: AbortSignal): void {

@@ -3,7 +3,7 @@ import type { ScopeHost } from '../scope/scope.js';
 import type { OperationStats } from '../telemetry/stats.js';
 import type { Attempt } from './attempt.js';
 import type { Call } from './call.js';
-import type { CallEvent, Observer } from './observer.js';
+import type { CallEvent, ObservedCall, Observer } from './observer.js';
 import type { RunningWork } from './running-work.js';
 import type { Gate, Stage } from './stage.js';
 
@@ -14,6 +14,8 @@ export interface Host extends ScopeHost {
   readonly work: RunningWork;
   /** Only a request's calls may begin to wait. */
   readonly closing: boolean;
+  /** Whether anything but the log hears of its events. */
+  readonly hasListeners: boolean;
   emit(event: CallEvent): void;
 }
 
@@ -37,8 +39,8 @@ export class Limits {
   idle = Infinity;
   /** For all attempts and waits together. */
   call = Infinity;
-  /** Its calls only look on. An abort reaches the method's signal, and the caller still gets what the method gives. */
-  isPassive = false;
+  /** Its calls pass no stage and have no scope. They are only counted and shown to observers. */
+  onlyWatches = false;
   /** Its calls retry or hedge. */
   repeats = false;
   /** Whether these attempts are the ones that the method's timeout is about, or would be. */
@@ -61,5 +63,5 @@ export interface Pipeline {
   /** Those of its stages that are gates. */
   readonly gates: readonly Gate[];
   /** Each gives a new call an observer. */
-  readonly watchers: readonly ((call: Call) => void)[];
+  readonly watchers: readonly ((call: ObservedCall) => void)[];
 }

@@ -1,6 +1,5 @@
 import type { Parser } from '../options/schema.js';
-import type { Call } from '../pipeline/call.js';
-import type { CallEvent } from '../pipeline/observer.js';
+import type { CallEvent, ObservedCall } from '../pipeline/observer.js';
 import type { Limits } from '../pipeline/pipeline.js';
 import type { Stage } from '../pipeline/stage.js';
 import type { Sharing } from '../state/sharing.js';
@@ -27,7 +26,7 @@ export interface Site {
   readonly stats: OperationStats;
   readonly limits: Limits;
   /** Has each new call of the method shown to `watcher`, which may give it an observer. */
-  watch(watcher: (call: Call) => void): void;
+  watch(watcher: (call: ObservedCall) => void): void;
 }
 
 /** All that a policy's folder gives. `S` is its settings, with every default filled in, and `E` its events. */

@@ -1,14 +1,23 @@
 import type { Attempt } from '../pipeline/attempt.js';
 import type { AnyFunction, Call } from '../pipeline/call.js';
-import type { Result } from '../pipeline/observer.js';
+import { addObservers, observersAbove, type Result } from '../pipeline/observer.js';
 import type { Pipeline } from '../pipeline/pipeline.js';
+import { WatchedCall } from '../pipeline/watched-call.js';
 import { detach } from '../scope/ambient.js';
-import { callersScope } from '../scope/new-work.js';
-import { currentScope } from '../scope/scope.js';
+import { callersScopeIn } from '../scope/new-work.js';
+import { currentScope, storage } from '../scope/scope.js';
 import { Deferred, Started } from './deferred.js';
 import { Habit, type Habits } from './habit.js';
 import { iterableResult } from './iterable.js';
-import { isBareIterable, isBarePromise, isSubject, kindBySyntax, kindOf, type ResultKind } from './kinds.js';
+import {
+  comesFromSubject,
+  isBareIterable,
+  isBarePromise,
+  isSubject,
+  kindBySyntax,
+  kindOf,
+  type ResultKind,
+} from './kinds.js';
 import { lazyResult } from './lazy.js';
 import { lookAhead, settleAccounts, start, startBehind } from './look-ahead.js';
 import { handOver, MethodCall, type Method, type Run } from './method-call.js';
@@ -16,6 +25,7 @@ import { observableResult } from './observable.js';
 import { limitStream } from './promised-stream.js';
 import { followRichPromise, imitatorOf } from './rich-promise.js';
 import { Undetermined } from './undetermined.js';
+import { callWatched, watchResult, type WatchedMethod } from './watched/watched-method.js';
 
 export interface CallableOptions {
   /** What the return type says. */
@@ -31,6 +41,8 @@ export interface CallableOptions {
   /** Another pipeline of the same method is around this one, with someone else's wrapper between the two. */
   inner?: boolean;
   signal?: AbortSignal | undefined;
+  /** Leads to the pipeline for an Observable that comes from a Subject, or to none if no policy applies to that. */
+  forSubjects?: { readonly pipeline: Pipeline | undefined } | undefined;
 }
 
 /** Its result begins no call until it is consumed. */
@@ -48,14 +60,17 @@ function unwrap(result: Result): unknown {
  * A function that is known to begin its work when it is called runs inside its call. Any other runs ahead of the
  * call, if the gates would admit that, and what it returns decides whether the call starts now, later or never.
  */
-export class Callable implements Method {
+export class Callable implements Method, WatchedMethod {
   readonly signal: AbortSignal | undefined;
-  private readonly syntax: ResultKind | undefined;
+  readonly syntax: ResultKind | undefined;
   private readonly habit: Habit;
   private readonly neverPlain: boolean;
-  private readonly onlyIfAsync: boolean;
+  readonly onlyIfAsync: boolean;
   private readonly detached: boolean;
   private readonly inner: boolean;
+  /** Kept only where an Observable from a Subject may need another pipeline. */
+  private readonly options: CallableOptions | undefined;
+  private hasGivenSubject = false;
 
   constructor(
     /** Read at each call, because `configure` replaces an operation's pipeline. */
@@ -70,6 +85,7 @@ export class Callable implements Method {
     this.detached = options.detached === true;
     this.inner = options.inner === true;
     this.signal = options.signal;
+    this.options = options.forSubjects && options;
     this.publishWhetherHelper();
   }
 
@@ -80,6 +96,7 @@ export class Callable implements Method {
 
   call(self: unknown, args: unknown[]): unknown {
     const { habit, syntax } = this;
+    if (this.onlyWatches) return this.callWatched(self, args);
     if (syntax === 'promise') return this.callInside(this.newCall(self, args));
     const { expected } = habit;
     if (expected === 'plain' && this.onlyIfAsync) return this.callHelper(self, args);
@@ -92,12 +109,14 @@ export class Callable implements Method {
 
   newCall(self: unknown, args: unknown[], earlier?: Call | null): MethodCall {
     const { pipeline } = this.source;
-    const scope = callersScope();
+    const store = storage.getStore();
+    const scope = callersScopeIn(store);
     const isPart = this.inner && (scope as Attempt | undefined)?.pipeline?.subject === pipeline.subject;
     const parent = this.detached ? undefined : (!isPart && scope?.cleanUp?.forWork) || scope;
     const call = new MethodCall(pipeline, parent, this, self, args);
     if (isPart) call.partOf(scope as Attempt);
-    else if (earlier === undefined) call.watch();
+    else if (earlier === undefined)
+      addObservers(call, this.detached ? undefined : observersAbove(store, parent));
     else for (const observer of earlier?.observers ?? []) call.observe(observer);
     return call;
   }
@@ -117,7 +136,9 @@ export class Callable implements Method {
     if (call.consumer) call.consumer.attach(attempt, value);
     else if (kind === 'promise') this.connectPromise(call, attempt, value as Promise<unknown>, isFirst);
     else if (kind === 'lazy' && !isFirst) call.followThenable(attempt, value as PromiseLike<unknown>);
-    else if (!isFirst || (attempt.aborted && !call.isPassive)) attempt.succeed(value);
+    else if (!isFirst || attempt.aborted) attempt.succeed(value);
+    else if (this.isExempt(value))
+      this.leaveAlone(call, attempt, { value: this.exempt(call.self, call.args, value) });
     else if (kind !== 'plain')
       call.withdraw(attempt, { value: this.defer(call, kind, { result: { value }, scope: attempt }) });
     else if (this.onlyIfAsync) this.leaveAlone(call, attempt, { value });
@@ -139,12 +160,42 @@ export class Callable implements Method {
   }
 
   limitStream(call: MethodCall, attempt: Attempt, value: unknown): unknown {
-    return limitStream(call, attempt, value);
+    const idle = this.options?.forSubjects?.pipeline?.limits.idle ?? Infinity;
+    return idle === Infinity && this.isExempt(value) ? undefined : limitStream(call, attempt, value);
+  }
+
+  /** Whether a result is an Observable from a Subject, to which not all of this pipeline applies. */
+  isExempt(value: unknown): boolean {
+    const forSubjects = this.options?.forSubjects;
+    return (
+      forSubjects !== undefined && forSubjects.pipeline !== this.source.pipeline && comesFromSubject(value)
+    );
+  }
+
+  /** What the caller gets for such a result. */
+  exempt(self: unknown, args: unknown[], value: unknown): unknown {
+    this.hasGivenSubject = true;
+    const pipeline = this.options?.forSubjects?.pipeline;
+    if (!pipeline) return value;
+    const other = new Callable({ pipeline }, this.fn, { ...this.options, forSubjects: undefined });
+    return other.takeOver(self, args, value);
+  }
+
+  /** `@Detached` gives a method a scope of its own, and a monitor must not take that away. */
+  private get onlyWatches(): boolean {
+    return this.source.pipeline.limits.onlyWatches && !this.detached;
   }
 
   /** Whether a synchronous throw is that of a helper, for all that is known. */
-  private get throwsAsHelper(): boolean {
+  get throwsAsHelper(): boolean {
     return this.onlyIfAsync && (this.habit.declared === undefined || this.habit.mayBePlain);
+  }
+
+  private callWatched(self: unknown, args: unknown[]): unknown {
+    // The outermost level counts the call.
+    if (this.inner) return Reflect.apply(this.fn, self, args);
+    if (this.onlyIfAsync && this.habit.expected === 'plain') return this.callHelper(self, args);
+    return callWatched(this, this.source.pipeline, self, args);
   }
 
   private callInside(call: MethodCall): unknown {
@@ -159,6 +210,8 @@ export class Callable implements Method {
     // Building a query begins no work, and a helper must not be refused.
     const mayBeHelper = this.onlyIfAsync && (habit.isNew || habit.mayBePlain);
     if (mayBeHelper && !isWanted) return Reflect.apply(this.fn, call.self, call.args);
+    // No gate may hold back what its policy does not apply to.
+    if (this.hasGivenSubject && expected === 'observable') return this.goOnFrom(call, lookAhead(call, false));
     if (expected === 'observable' || expected === 'iterable') {
       call.patient = false;
       if (!isWanted) return this.wrap(expected, new Deferred(call));
@@ -176,8 +229,15 @@ export class Callable implements Method {
     const value: unknown = this.detached
       ? detach((): unknown => Reflect.apply(this.fn, self, args))
       : Reflect.apply(this.fn, self, args);
-    if (this.judge(value) === 'plain' || currentScope()?.aborted) return value;
-    return this.goOnFrom(this.newCall(self, args), { result: { value }, scope: undefined });
+    if (this.judge(value) === 'plain' || (!this.onlyWatches && currentScope()?.aborted)) return value;
+    return this.takeOver(self, args, value);
+  }
+
+  /** Makes a call of a run that has had no scope and no observers. */
+  private takeOver(self: unknown, args: unknown[], value: unknown): unknown {
+    if (!this.onlyWatches)
+      return this.goOnFrom(this.newCall(self, args), { result: { value }, scope: undefined });
+    return this.inner ? value : watchResult(this, new WatchedCall(this.source.pipeline), self, args, value);
   }
 
   /** The method has run ahead of its call. */
@@ -188,6 +248,10 @@ export class Callable implements Method {
       return this.resultOf(call);
     }
     const kind = 'value' in result ? this.judge(result.value) : undefined;
+    if (kind === 'observable' && this.isExempt(unwrap(result))) {
+      handOver(run.scope, call.parent);
+      return this.exempt(call.self, call.args, unwrap(result));
+    }
     if (kind && isDeferred(kind)) {
       run.scope?.standAside(undefined);
       return this.defer(call, kind, run);
@@ -263,7 +327,7 @@ export class Callable implements Method {
   }
 
   /** The kind of one of the function's results, which its habit takes note of. */
-  private judge(value: unknown): ResultKind {
+  judge(value: unknown): ResultKind {
     let kind = kindOf(value);
     if (kind === this.habit.only && !isDeferred(kind)) return kind;
     // A helper that hands out a Subject or a database cursor: its caller needs the object itself.

@@ -8,9 +8,9 @@ import { hasMethod, isBareIterable, kindOf } from './kinds.js';
 import type { MethodCall } from './method-call.js';
 import { viewOf } from './view.js';
 
-type Step = IteratorResult<unknown, unknown>;
-type Source = AsyncIterator<unknown, unknown, unknown>;
-type Verb = 'next' | 'return' | 'throw';
+export type Step = IteratorResult<unknown, unknown>;
+export type Source = AsyncIterator<unknown, unknown, unknown>;
+export type Verb = 'next' | 'return' | 'throw';
 
 /** A step that the consumer waits for. */
 interface Request {
@@ -212,12 +212,13 @@ export class IterableResult implements AsyncIterableIterator<unknown> {
   }
 }
 
-// That of async iterators has `Symbol.asyncDispose`, where Node has it.
 const asyncGenerator = Object.getPrototypeOf(async function* () {}.prototype) as object;
-Object.setPrototypeOf(IterableResult.prototype, Object.getPrototypeOf(asyncGenerator) as object);
+/** It has `Symbol.asyncDispose`, where Node has that. */
+export const asyncIteratorPrototype = Object.getPrototypeOf(asyncGenerator) as object;
+Object.setPrototypeOf(IterableResult.prototype, asyncIteratorPrototype);
 
 /** One step of a source, which need not have `return` or `throw`. */
-async function send(source: Source, verb: Verb, input: unknown): Promise<Step> {
+export async function send(source: Source, verb: Verb, input: unknown): Promise<Step> {
   if (source[verb]) return source[verb](input);
   if (verb === 'throw') throw input;
   return { done: true, value: input };

@@ -68,6 +68,19 @@ export function isSubject(observable: object): boolean {
   return hasMethod(observable, 'next') && propertyOf(observable, 'operator') === undefined;
 }
 
+/** A chain of operators is followed this far, so that a cycle or a mock that invents members cannot hang a call. */
+const MAX_OPERATORS = 1000;
+
+/** Whether it is a Subject, or was made of one by `pipe` or `asObservable`, which both keep their `source`. */
+export function comesFromSubject(observable: unknown): boolean {
+  let link = observable;
+  for (let left = MAX_OPERATORS; left > 0 && kindOf(link) === 'observable'; left--) {
+    if (hasMethod(link as object, 'next')) return true;
+    link = propertyOf(link, 'source');
+  }
+  return false;
+}
+
 /** The kind that a function's syntax makes certain. */
 export function kindBySyntax(fn: object): ResultKind | undefined {
   // Not by `Symbol.toStringTag`, which a proxy or a wrapper may have too.

@@ -105,11 +105,6 @@ export class MethodCall extends Call {
     return 'value' in result && ['promise', 'lazy'].includes(kindOf(result.value));
   }
 
-  /** A stream's consumer leaves by an abort, so a stream cannot be. */
-  get isPassive(): boolean {
-    return this.pipeline.limits.isPassive && !this.consumer;
-  }
-
   get mayGivePromise(): boolean {
     const run = this.extraDelivery?.run;
     return this.givesPromise || (run !== undefined && run.result === undefined);

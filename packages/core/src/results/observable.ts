@@ -1,7 +1,10 @@
+import { AsyncResource } from 'node:async_hooks';
 import { from, Observable, of, type ObservableInput, type Subscriber } from 'rxjs';
 import { CancelledError, withoutStack } from '../errors/errors.js';
 import type { Attempt } from '../pipeline/attempt.js';
+import { runOutside } from '../pipeline/observer.js';
 import { NO_VALUE } from '../pipeline/stage.js';
+import { storage } from '../scope/scope.js';
 import type { CallSource } from './deferred.js';
 import { hasMethod, kindOf } from './kinds.js';
 import type { Consumer, MethodCall } from './method-call.js';
@@ -20,15 +23,17 @@ export function subscriberOf(calls: CallSource): (subscriber: Subscriber<unknown
   };
 }
 
-/** The Observable that the caller gets. It has the members of an `original` such as a Subject or a connectable. */
+/** The Observable that the caller gets. */
 export function observableResult(calls: CallSource, original?: object): object {
-  const limited = new QuietObservable(subscriberOf(calls));
+  return withMembersOf(original, new QuietObservable(subscriberOf(calls)));
+}
+
+/** Gives an Observable of ours the members of an `original` such as a Subject or a connectable. */
+export function withMembersOf(original: object | undefined, ours: Observable<unknown>): object {
   const isBare = !original || original instanceof QuietObservable || original.constructor === Observable;
-  if (isBare && !(original && hasMethod(original, 'connect'))) return limited;
+  if (isBare && !(original && hasMethod(original, 'connect'))) return ours;
   const names = ['subscribe', 'pipe', 'lift', 'forEach', 'toPromise'] as const;
-  const front = Object.fromEntries(
-    names.map((name) => [name, (limited[name] as () => unknown).bind(limited)]),
-  );
+  const front = Object.fromEntries(names.map((name) => [name, (ours[name] as () => unknown).bind(ours)]));
   return viewOf(original, front, () => false);
 }
 
@@ -39,7 +44,14 @@ function toObservable(result: unknown): Observable<unknown> {
   return kind === 'plain' ? of(result) : from(result as ObservableInput<unknown>);
 }
 
+/**
+ * The stages hear of the source in the caller's async context, since a retry or a hook belongs there. The subscriber
+ * hears of it in the context that emitted, as it would without us, but in its own scope.
+ */
 class ObservableConsumer implements Consumer {
+  private readonly subscribersStore = storage.getStore();
+  /** The source's latest error, and the async context that it came in. */
+  private failure: { readonly error: unknown; readonly context: AsyncResource } | undefined = undefined;
   private stopLatest: (() => void) | undefined = undefined;
 
   constructor(
@@ -48,7 +60,6 @@ class ObservableConsumer implements Consumer {
   ) {}
 
   attach(attempt: Attempt, result: unknown): void {
-    const { call } = this;
     // The outer Observable hands over its subscriber before the source starts, so that a source which emits
     // synchronously can be stopped midway.
     const source = new Observable((inner) => {
@@ -56,11 +67,10 @@ class ObservableConsumer implements Consumer {
       if (attempt.aborted) attempt.giveUp();
       else attempt.run(() => toObservable(result).subscribe(inner));
     });
-    // The source emits inside the attempt's scope, or in any context at all; the subscriber belongs in its own.
     source.subscribe({
-      next: (value) => call.runInAsyncScope(() => this.next(attempt, value)),
-      error: (error: unknown) => call.inContext(() => attempt.fail(error)),
-      complete: () => call.runInAsyncScope(() => this.complete(attempt)),
+      next: (value) => this.next(attempt, value),
+      error: (error: unknown) => this.fail(attempt, error),
+      complete: () => this.complete(attempt),
     });
   }
 
@@ -70,7 +80,9 @@ class ObservableConsumer implements Consumer {
 
   reject(error: unknown): void {
     if (this.call.isNoFault) excuse(error, this.call.reporterOf(error));
-    this.subscriber.error(error);
+    const { failure } = this;
+    if (!failure || failure.error !== error) return this.subscriber.error(error);
+    failure.context.runInAsyncScope(() => this.deliver(() => this.subscriber.error(error)));
   }
 
   unsubscribe(): void {
@@ -79,19 +91,32 @@ class ObservableConsumer implements Consumer {
     if (!call.answered) return call.callOff(withoutStack(() => new CancelledError('The subscriber left')));
     // firstValueFrom and take(n) leave once they have what they came for. That is a success.
     this.stopLatest?.();
-    call.latest?.complete();
+    call.runInAsyncScope(() => call.latest?.complete());
   }
 
   private next(attempt: Attempt, value: unknown): void {
-    if (!attempt.offer(value)) return;
-    this.subscriber.next(value);
+    if (!this.call.runInAsyncScope(() => attempt.offer(value))) return;
+    this.deliver(() => this.subscriber.next(value));
     attempt.awaitNext();
   }
 
+  private fail(attempt: Attempt, error: unknown): void {
+    this.failure = { error, context: new AsyncResource('TimeboxStreamError') };
+    this.call.inContext(() => attempt.fail(error));
+    this.failure = undefined;
+  }
+
   private complete(attempt: Attempt): void {
-    if (!attempt.offer(NO_VALUE)) return;
-    attempt.complete();
-    this.subscriber.complete();
+    const isComplete = this.call.runInAsyncScope(() => {
+      if (!attempt.offer(NO_VALUE)) return false;
+      attempt.complete();
+      return true;
+    });
+    if (isComplete) this.deliver(() => this.subscriber.complete());
+  }
+
+  private deliver(notify: () => void): void {
+    runOutside(this.subscribersStore, this.call.observers, notify);
   }
 
   private stop(attempt: Attempt, inner: Subscriber<unknown>): void {

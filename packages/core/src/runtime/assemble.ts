@@ -1,4 +1,4 @@
-import type { Call } from '../pipeline/call.js';
+import type { ObservedCall } from '../pipeline/observer.js';
 import { Limits, type Host, type Pipeline, type Subject } from '../pipeline/pipeline.js';
 import { Gate, methodStage, type Stage } from '../pipeline/stage.js';
 import { faultGates, type Fault } from '../policies/fault/fault.js';
@@ -31,7 +31,7 @@ export function assemble(
 ): Pipeline[] {
   const { name, host, spec: subject, stats } = owner;
   const pipelines: Pipeline[] = [];
-  const watchers: ((call: Call) => void)[] = [];
+  const watchers: ((call: ObservedCall) => void)[] = [];
   const watch: Site['watch'] = (watcher) => void watchers.push(watcher);
   for (let level = 0; level < placement.levels; level++) {
     const limits = new Limits();

@@ -10,6 +10,7 @@ import type { OperationDescription } from './description.js';
 import { ORDER, policyNamed, type PolicyName } from './order.js';
 import { completeSettings, mergeLayers, type Layer, type Settings } from './settings.js';
 import { Target } from './targets.js';
+import { assembleWoven } from './woven-pipelines.js';
 
 /** What an operation needs of its application. */
 export interface OperationHost extends Host, Surroundings {
@@ -43,6 +44,8 @@ export interface OperationSpec extends Subject {
   readonly alwaysOn?: boolean;
   /** From the rules of `weave`. */
   readonly woven?: { readonly layer: Layer; readonly givesPolicyName: boolean } | undefined;
+  /** What replaces these two for an Observable that comes from a Subject, where some rules do not apply to that. */
+  readonly forSubjects?: Pick<OperationSpec, 'policyName' | 'woven'> | undefined;
   /** What `describe()` shows beside its policies. */
   readonly notes?: Pick<OperationDescription, 'aspects' | 'woven'>;
   /** From its class and the classes above, base first. */
@@ -154,6 +157,8 @@ export class Operation {
   isBare = false;
   /** One for each level, innermost first. */
   private pipelines!: readonly Pipeline[];
+  /** The same for an Observable that comes from a Subject. Empty if no policy applies to that. */
+  pipelinesForSubjects: readonly Pipeline[] = [];
   /** The outermost, which counts the calls. */
   pipeline!: Pipeline;
   /** Whether a timeout is set or turned off for it, so that a request's global limit does not apply. */
@@ -194,11 +199,12 @@ export class Operation {
       new Target(target).reaches({ name, policyName, isMethod }),
     );
     this.decidesTimeout = merge(spec, host.configuration, (this.heldBack = [])).timeout !== undefined;
-    this.pipelines = assemble(this, settings, place(spec, settings, host.configuration), faults);
+    const kept = spec.forSubjects && merge({ ...spec, ...spec.forSubjects }, host.configuration);
+    [this.pipelines, this.pipelinesForSubjects] = assembleWoven(
+      { declared, settings, woven: spec.woven?.layer, forSubjects: kept, hasFaults: faults.length > 0 },
+      (on) => assemble(this, on, place(spec, on, host.configuration), faults),
+    );
     this.pipeline = this.pipelines[this.pipelines.length - 1];
-    // Nobody asked for these methods to be cut short, and a rule may reach every one in the application.
-    this.pipeline.limits.isPassive =
-      settings.monitor?.outermostOnly === true && Object.keys(settings).length + faults.length === 1;
     this.declared = declared;
     this.settings = settings;
     this.isBare = spec.onlyAspects === true && Object.keys(settings).length + faults.length === 0;

@@ -125,6 +125,10 @@ export class Runtime {
     return shutdown.isOver ? -Infinity : (sparedUntil(scope) ?? shutdown.deadlineFor(-Infinity));
   }
 
+  get hasListeners(): boolean {
+    return this.events.observed || diagnostics.hasSubscribers;
+  }
+
   emit(event: TimeboxEvent): void {
     logEvent(this.log, event);
     this.events.next(event);

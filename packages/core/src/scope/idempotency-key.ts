@@ -1,6 +1,6 @@
 import { createHmac, randomBytes, randomUUID } from 'node:crypto';
 import { nonEmptyText } from '../options/schema.js';
-import { currentScope, outwardsFrom, storage, type Scope } from './scope.js';
+import { currentScope, outwardsFrom, scopeIn, storage, type Scope } from './scope.js';
 
 // A series is an outermost call that retries or hedges, with all that runs beneath it. A scope has only the number of
 // its series, so a call that asks for no key pays for none.
@@ -25,7 +25,7 @@ export function nextSeries(): number {
 }
 
 function currentSeries(): number {
-  const scope = storage.getStore();
+  const scope = scopeIn(storage.getStore());
   if (!scope?.ended) return scope?.series ?? 0;
   return scope.clock.now() < scope.failedAt + KEPT_AFTER_FAILURE ? scope.series : 0;
 }

@@ -1,5 +1,5 @@
 import { cleanUpAround, type CleanUp, type Delivery } from './clean-up.js';
-import { outwardsFrom, Scope, storage, type ScopeHost } from './scope.js';
+import { outwardsFrom, Scope, scopeIn, storage, type ScopeHost, type Store } from './scope.js';
 
 // What an adapter asks before it begins a query or a request. The rule itself is in clean-up.ts.
 
@@ -38,7 +38,12 @@ class ReplacedScope extends Scope {
  * a `Promise.all` has ended an aborted method, the other parts run on, and must not clean up beside the retry.
  */
 export function callersScope(): Scope | undefined {
-  const scope = storage.getStore();
+  return callersScopeIn(storage.getStore());
+}
+
+/** The same for a store that has been read already. */
+export function callersScopeIn(store: Store): Scope | undefined {
+  const scope = scopeIn(store);
   if (scope === undefined || !scope.ended) return scope;
   return scope.cleanUp?.isReplaced ? new ReplacedScope(scope) : undefined;
 }
@@ -61,7 +66,7 @@ export function scopeForQuery(caller: Scope, spared = false): Scope {
 
 /** Whether {@link scopeForRequest} may have an answer. */
 export function hasScope(): boolean {
-  const scope = storage.getStore();
+  const scope = scopeIn(storage.getStore());
   return scope !== undefined && (!scope.ended || scope.aborted);
 }
 
@@ -70,7 +75,7 @@ export function hasScope(): boolean {
  * and URL. It does not abort a scope whose deadline has passed unnoticed.
  */
 export function scopeForRequest(describe: () => string, delivery = afterThisTick): Scope | undefined {
-  const scope = callersScope() ?? storage.getStore();
+  const scope = callersScope() ?? scopeIn(storage.getStore());
   if (!scope) return undefined;
   const cleanUp = cleanUpAround(scope);
   if (!cleanUp) return scope.ended ? undefined : scope;

@@ -15,8 +15,8 @@ export interface Dependent {
   readonly operation?: string;
   /** The scopes in which that work runs. */
   readonly scopes?: readonly Scope[];
-  /** Its cancellation does not fail it. */
-  readonly isPassive?: boolean;
+  /** It is a call that is only watched, so an abort does not fail it. */
+  readonly isWatched?: boolean;
   /** What the log calls it, if it is a query or a request that is in flight. */
   readonly describe?: (() => string | undefined) | undefined;
   /** Hears that it was the innermost call when the limit of `scope` passed. */
@@ -37,14 +37,39 @@ export interface ScopeHost {
   createCleanUp(abortedScope: Scope): CleanUp;
 }
 
+/**
+ * What the storage holds inside a call that is only watched. The code there is still in its caller's scope. A second
+ * storage for such calls would slow every promise on Node 20 and 22, and `detach` would have to clear both.
+ */
+export interface WatchFrame {
+  /** It looks like a scope that has ended, so code in a live scope pays for no further check. */
+  readonly ended: true;
+  readonly isWatchFrame: true;
+  readonly scope: Scope | undefined;
+}
+
+export type Store = Scope | WatchFrame | undefined;
+
 const STORAGE = Symbol.for('nestjs-timebox.scope.v2');
 /** One for the process, even when the package is loaded twice. */
-export const storage = ((globalThis as { [STORAGE]?: AsyncLocalStorage<Scope | undefined> })[STORAGE] ??=
+export const storage = ((globalThis as { [STORAGE]?: AsyncLocalStorage<Store> })[STORAGE] ??=
   new AsyncLocalStorage());
+
+export function isWatchFrame(store: Store): store is WatchFrame {
+  return store !== undefined && store.ended && (store as Partial<WatchFrame>).isWatchFrame === true;
+}
+
+/** The scope that a store stands for, even if that has ended. */
+export function scopeIn(store: Store): Scope | undefined {
+  return isWatchFrame(store) ? store.scope : store;
+}
+
+/** Reads the storage for code that knows only scopes. */
+const storedScopes = { getStore: (): Scope | undefined => scopeIn(storage.getStore()) };
 
 /** The scope that the running code is in. One whose method has ended binds nothing, and counts as none. */
 export function currentScope(): Scope | undefined {
-  const scope = storage.getStore();
+  const scope = scopeIn(storage.getStore());
   return scope === undefined || scope.ended ? undefined : scope;
 }
 
@@ -235,7 +260,7 @@ export abstract class Scope {
     const bound = Object.assign(this.bound, { aborted: true, reason });
     this.noteFailure();
     this.keepAttemptsAround();
-    registerAbort(this, isOwnTimeout, storage);
+    registerAbort(this, isOwnTimeout, storedScopes);
     bound.cleanUp = this.createCleanUp();
     if (bound.controller) {
       bound.cleanUp.tell('signal');
@@ -285,7 +310,7 @@ export abstract class Scope {
     while (this.last) {
       const dependent = this.last;
       this.remove(dependent);
-      if (dependent.operation !== undefined && !dependent.isPassive) this.cleanUp?.tell();
+      if (dependent.operation !== undefined && !dependent.isWatched) this.cleanUp?.tell();
       dependent.cancel(this.reason);
     }
   }

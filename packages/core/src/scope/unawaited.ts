@@ -22,7 +22,7 @@ interface Abort {
   readonly reports: AbortReports;
   /** A call's own timeout, which its caller gets too. For the caller it is an ordinary failure. */
   readonly isOwnTimeout: boolean;
-  readonly storage: AsyncLocalStorage<AbortedScope | undefined>;
+  readonly storage: { getStore(): AbortedScope | undefined };
 }
 
 interface Registry {

@@ -34,6 +34,7 @@ export interface Rule {
   /** Where it stands and what it selects, for messages. */
   readonly description: string;
   readonly classes: readonly (Pattern | AnyClass)[];
+  readonly methods: readonly Pattern[] | undefined;
   readonly declared: Declared;
   /** Of its decorators. */
   readonly names: readonly string[];
@@ -98,6 +99,7 @@ function parseRule(value: unknown, place: string, index: number): Rule {
     index,
     description: `${place} (${quote(selectors)})`,
     classes,
+    methods,
     declared,
     names: use.map(({ name }) => name),
     selects: (className, methodName) =>

@@ -7,6 +7,7 @@ import { advise, adviseAttempts, type Invoker } from './advice.js';
 import { declarationsOn, type Class, type Declaration } from './declarations.js';
 import { FieldCallable, JobCallable } from './entry-callables.js';
 import { planFor, rulesFor, type Plan } from './plan.js';
+import { pipelineForSubjects } from './wildcards.js';
 
 /** How a method is called on the instances of one class, in one application. */
 export interface Covered {
@@ -68,6 +69,7 @@ function cover(
       returns: kindBySyntax(written) ?? kindOfType(declaration.returnType()),
       neverPlain: Boolean(spec.layer?.retry),
       onlyIfAsync: !declaration.own && !handler,
+      forSubjects: pipelineForSubjects(operation, index),
     };
     const outer = { ...options, detached: plan.detached };
     // A method that a subclass overrides is reached through `super`, inside the job.

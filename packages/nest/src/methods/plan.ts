@@ -11,6 +11,7 @@ import type { Declared } from '../application/declared.js';
 import type { Rule, Weave } from '../application/weave-rules.js';
 import { discardResult, handlerOf, hasResponded, type Handler } from '../transports/handlers.js';
 import { classesOf, declarationsOn, lineage, type Class, type Declaration } from './declarations.js';
+import { declaredFor, declaredForSubjects } from './wildcards.js';
 
 /** All that a method's decorators, its classes', the rules of `weave` and Nest say of it. */
 export interface Plan {
@@ -64,7 +65,7 @@ export function planFor(
   const levels = rules.length > 0 ? declaration.levels : written;
   if (levels.length === 0) return null;
 
-  let woven = rules.map(({ declared }) => declared);
+  let woven = declaredFor(rules, key, type, weave);
   let classes = classesOf(type);
   const isOnlyWoven = written.length === 0 && classes.length === 0;
   const fallbacks = [...(weave?.rules.map(({ declared }) => declared) ?? []), ...classes];
@@ -90,6 +91,7 @@ export function planFor(
     index === levels.length - 1 ? [...woven, ...classes, level] : [level],
   );
   const writtenName = policyNameOf([...classes, ...levels]);
+  const forSubjects = declaredForSubjects(woven, rules, key, type, weave);
   const spec: OperationSpec = {
     className: weave?.className ?? (type.name || 'Anonymous'),
     methodName: typeof key === 'symbol' ? (key.description ?? 'symbol') : key,
@@ -99,6 +101,10 @@ export function planFor(
     onlyAspects: !hasPolicy,
     policyName: writtenName ?? policyNameOf(woven),
     woven: { layer: wovenLayer(woven, [...classes, ...levels]), givesPolicyName: writtenName === undefined },
+    forSubjects: forSubjects && {
+      policyName: writtenName ?? policyNameOf(forSubjects),
+      woven: { layer: layerOf(forSubjects), givesPolicyName: writtenName === undefined },
+    },
     classLayers: classes.map(({ layer }) => layer),
     layer: layerOf(levels),
     levels: byLevel.map((here) => ({

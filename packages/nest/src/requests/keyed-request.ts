@@ -3,6 +3,7 @@ import {
   codeOf,
   type Call,
   type Ending,
+  type ObservedCall,
   type Observer,
   type Operation,
   type Result,
@@ -48,7 +49,7 @@ export class KeyedRequest implements Observer {
     readonly answerEarly: (error: unknown) => void,
   ) {}
 
-  beneath(call: Call): Observer {
+  beneath(call: ObservedCall): Observer {
     return new KeyedCall(this, call);
   }
 
@@ -56,7 +57,7 @@ export class KeyedRequest implements Observer {
     // It only gives observers to the calls in the request.
   }
 
-  isHandler(call: Call): boolean {
+  isHandler(call: ObservedCall): boolean {
     return call.pipeline.subject === this.handler?.spec;
   }
 
@@ -84,10 +85,10 @@ class KeyedCall implements Observer {
 
   constructor(
     private readonly request: KeyedRequest,
-    private readonly call: Call,
+    private readonly call: ObservedCall,
   ) {}
 
-  beneath(call: Call): Observer {
+  beneath(call: ObservedCall): Observer {
     return this.request.beneath(call);
   }
 

@@ -1,21 +1,26 @@
-import type { Call } from '../../pipeline/call.js';
-import type { Ending, Observer } from '../../pipeline/observer.js';
+import type { Ending, ObservedCall, Observer } from '../../pipeline/observer.js';
 import type { Outcome } from '../../telemetry/stats.js';
-import type { CallTree } from './call-tree.js';
+import type { CallTree, CallTreeEvent } from './call-tree.js';
 
 /** The nodes that one tree may still keep. */
 interface Room {
   left: number;
 }
 
+/** What makes a call a monitored one. */
+export interface TreeSettings {
+  slowerThan: number;
+  maxNodes: number;
+}
+
 /** Records one call beneath a `@Monitor`, while it runs. It joins its tree when the call starts. */
 export class CallNode implements Observer {
-  private onEnd: ((tree: CallTree, call: Call) => void) | undefined = undefined;
-  private ownRoom: number | undefined = undefined;
+  /** Only for a call that reports its tree. */
+  private settings: TreeSettings | undefined = undefined;
   /** While it runs. */
-  private call: Call | undefined = undefined;
+  private call: ObservedCall | undefined = undefined;
   private attempts = 1;
-  private readonly children: CallNode[] = [];
+  private children: CallNode[] | undefined = undefined;
   private omitted = 0;
   private outcome: Outcome | undefined = undefined;
   private endedAt = Infinity;
@@ -36,40 +41,58 @@ export class CallNode implements Observer {
   }
 
   /** Makes this a monitored call. It has a tree of its own where no other's has room for it. */
-  report(maxNodes: number, onEnd: (tree: CallTree, call: Call) => void): void {
-    this.onEnd = onEnd;
-    this.ownRoom = maxNodes - 1;
-    if (!this.parent) this.room = { left: this.ownRoom };
+  report(settings: TreeSettings): void {
+    this.settings = settings;
+    if (!this.parent) this.room.left = settings.maxNodes - 1;
+  }
+
+  get hasRunningCalls(): boolean {
+    return this.runningChildren > 0;
   }
 
   /** Undefined once this call is over: work that it left behind belongs to no tree. */
-  beneath(call: Call): CallNode | undefined {
+  beneath(call: ObservedCall): CallNode | undefined {
     return this.outcome ? undefined : new CallNode(call.operation, call.startedAt, this);
   }
 
-  start(call: Call): void {
-    const { parent, ownRoom } = this;
+  start(call: ObservedCall): void {
+    const { parent, settings } = this;
     this.call = call;
     this.startedAt = call.startedAt;
     if (parent?.take(this) !== false) return;
-    if (ownRoom !== undefined) this.room = { left: ownRoom };
+    if (settings) this.room = { left: settings.maxNodes - 1 };
     else {
       this.keeper = parent.keeper;
-      this.keeper.omitted += this.children.splice(0).length;
+      this.keeper.omitted += this.children?.splice(0).length ?? 0;
     }
   }
 
-  end({ outcome, attempts, time }: Ending, call: Call): void {
-    const { onEnd, parent } = this;
+  answered(ending: Ending, call: ObservedCall): void {
+    this.end(ending, call);
+  }
+
+  end({ outcome, attempts, time, wasIdle }: Ending, call: ObservedCall): void {
+    if (this.outcome) return;
+    const { settings, parent } = this;
     this.outcome = outcome;
     this.attempts = attempts;
     this.endedAt = time;
     // A node outlives its call in the tree above, and in the calls that it left running. It must keep neither
     // the arguments nor the nodes above it, or a method that starts its own next run would keep every run.
-    this.onEnd = this.call = this.parent = undefined;
+    this.call = this.parent = undefined;
     this.keeper = this;
     parent?.endChild(time);
-    onEnd?.(this.toTree(time), call);
+    if (!settings) return;
+    const slow = !wasIdle && time - this.startedAt > settings.slowerThan;
+    // The log takes only slow trees, so the others are built only for a listener.
+    if (!slow && !call.pipeline.host.hasListeners) return;
+    const event: CallTreeEvent = {
+      type: 'call-tree',
+      operation: this.operation,
+      slow,
+      tree: this.toTree(time),
+    };
+    call.emit(event);
   }
 
   /** Returns whether the tree had room for the child. */
@@ -78,7 +101,7 @@ export class CallNode implements Observer {
     const hasRoom = this.keeper === this && this.room.left > 0 && !this.outcome;
     if (hasRoom) {
       this.room.left--;
-      this.children.push(child);
+      (this.children ??= []).push(child);
     } else this.keeper.omitted++;
     return hasRoom;
   }
@@ -96,7 +119,7 @@ export class CallNode implements Observer {
       share: time > origin ? totalMs / (time - origin) : 1,
       attempts: this.call?.attempts ?? this.attempts,
       outcome: this.outcome ?? 'running',
-      children: this.children.map((child) => child.toTree(time, origin)),
+      children: this.children?.map((child) => child.toTree(time, origin)) ?? [],
       omitted: this.omitted,
     };
   }

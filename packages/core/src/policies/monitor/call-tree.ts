@@ -20,6 +20,15 @@ export interface CallTree {
   readonly omitted: number;
 }
 
+/** A call under `@Monitor` has ended. */
+export interface CallTreeEvent {
+  readonly type: 'call-tree';
+  readonly operation: string;
+  /** It took longer than `slowerThan`. */
+  readonly slow: boolean;
+  readonly tree: CallTree;
+}
+
 /** One line for each call, indented by its depth. */
 export function formatTree(tree: CallTree): string {
   const ms = (value: number): string => `${value.toFixed(value < 10 ? 1 : 0)} ms`;

@@ -1,9 +1,9 @@
 import { duration, type Duration } from '../../options/duration.js';
 import { fields, numberWhere } from '../../options/schema.js';
-import type { Call } from '../../pipeline/call.js';
+import type { ObservedCall, Observer } from '../../pipeline/observer.js';
 import type { Policy } from '../policy.js';
 import { CallNode } from './call-node.js';
-import { formatTree, type CallTree } from './call-tree.js';
+import { formatTree, type CallTreeEvent } from './call-tree.js';
 
 /** Options of `@Monitor`. */
 export interface MonitorOptions {
@@ -20,28 +20,13 @@ export interface MonitorSettings {
   outermostOnly?: true;
 }
 
-/** A call under `@Monitor` has ended. */
-export interface CallTreeEvent {
-  readonly type: 'call-tree';
-  readonly operation: string;
-  /** It took longer than `slowerThan`. */
-  readonly slow: boolean;
-  readonly tree: CallTree;
-}
+const isNode = (observer: Observer): observer is CallNode => observer instanceof CallNode;
 
-function watch(call: Call, { slowerThan, maxNodes, outermostOnly }: MonitorSettings): void {
-  let node = call.observers?.find((observer) => observer instanceof CallNode);
-  if (node && outermostOnly) return;
+function watch(call: ObservedCall, settings: MonitorSettings): void {
+  let node = call.observers?.find(isNode);
+  if (node && settings.outermostOnly) return;
   if (!node) call.observe((node = new CallNode(call.operation, call.startedAt)));
-  node.report(maxNodes, (tree, ended) => {
-    const event: CallTreeEvent = {
-      type: 'call-tree',
-      operation: tree.operation,
-      slow: tree.totalMs > slowerThan,
-      tree,
-    };
-    ended.emit(event);
-  });
+  node.report(settings);
 }
 
 export const monitor: Policy<MonitorSettings, CallTreeEvent> = {
