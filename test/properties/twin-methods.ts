@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises';
-import { defer, Observable, Subject } from 'rxjs';
+import { defer, filter, Observable, Subject } from 'rxjs';
 import type { CallPlan, MethodKind, Shape } from './twin-plan.js';
 import type { Trace } from './twin-trace.js';
 
@@ -43,6 +43,7 @@ export const RETURN_TYPES: Record<MethodKind, unknown> = {
   lazy: Query,
   hot: Observable,
   subject: Subject,
+  piped: Observable,
   deferred: Observable,
   generator: Object,
   mixed: Object,
@@ -71,7 +72,7 @@ function source(run: Run, self: unknown, call: CallPlan) {
     const emit = (row: Row) => {
       subscriber.next(row);
       run.trace.log(call.id, 'source has emitted');
-      subscriber.next('second');
+      run.trace.as(`the source of ${call.id}`, () => subscriber.next('second'));
       subscriber.complete();
     };
     if (call.pauses || call.awaited.length > 0)
@@ -79,6 +80,12 @@ function source(run: Run, self: unknown, call: CallPlan) {
     else emit(finish(run, call));
     return () => run.trace.log(call.id, 'source is torn down');
   });
+}
+
+function subjectOf(run: Run, call: CallPlan): Subject<unknown> {
+  const subject = new Subject<unknown>();
+  run.subjects.set(call, subject);
+  return subject;
 }
 
 const RESULTS: Record<Exclude<Shape, 'generator'>, (run: Run, self: unknown, call: CallPlan) => unknown> = {
@@ -91,11 +98,8 @@ const RESULTS: Record<Exclude<Shape, 'generator'>, (run: Run, self: unknown, cal
     }),
   hot: source,
   deferred: (run, self, call) => defer(() => (begin(run, self, call), source(run, self, call))),
-  subject: (run, _self, call) => {
-    const subject = new Subject<unknown>();
-    run.subjects.set(call, subject);
-    return subject;
-  },
+  subject: (run, _self, call) => subjectOf(run, call),
+  piped: (run, _self, call) => subjectOf(run, call).pipe(filter(Boolean)),
 };
 
 function begin(run: Run, self: unknown, call: CallPlan): void {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { POLICIES, WRAPPERS, type DecoratorName } from './twin-decorators.js';
 
 /** What one call returns. */
-export type Shape = 'value' | 'promise' | 'lazy' | 'hot' | 'subject' | 'deferred' | 'generator';
+export type Shape = 'value' | 'promise' | 'lazy' | 'hot' | 'subject' | 'piped' | 'deferred' | 'generator';
 
 /** The shapes that each kind of method may return. */
 const SHAPES = {
@@ -12,6 +12,7 @@ const SHAPES = {
   lazy: ['lazy'],
   hot: ['hot'],
   subject: ['subject'],
+  piped: ['piped'],
   deferred: ['deferred'],
   generator: ['generator'],
   mixed: ['value', 'promise', 'hot', 'lazy'],
@@ -35,7 +36,7 @@ export interface CallPlan {
   shape: Shape;
   /** `throws` is from the method's body, before there is a result; `fails` is from the result. */
   ending: 'succeeds' | 'fails' | 'throws';
-  /** Whether its work waits for a turn of the event loop. */
+  /** Whether its work waits for a turn of the event loop. A Subject then stays idle until the last round is over. */
   pauses: boolean;
   /**
    * What its caller does with a lazy value or a stream. `partly` chains a member to the first, and leaves the
@@ -100,7 +101,7 @@ function complete(call: Draft, id: string, methods: MethodPlan[]): CallPlan {
     method: index,
     shape,
     started: all(call.started, 's'),
-    awaited: shape === 'value' || shape === 'subject' ? [] : all(call.awaited, 'a'),
+    awaited: ['value', 'subject', 'piped'].includes(shape) ? [] : all(call.awaited, 'a'),
   };
 }
 

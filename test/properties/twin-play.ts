@@ -18,6 +18,8 @@ function kindOf(result: any) {
 class Caller implements Run {
   readonly trace = new Trace();
   readonly subjects: Run['subjects'] = new Map();
+  /** Each makes a Subject emit that has been idle. */
+  readonly publishers: (() => void)[] = [];
 
   constructor(private readonly plan: Plan) {}
 
@@ -70,12 +72,16 @@ class Caller implements Run {
       );
       const subject = this.subjects.get(call);
       if (!subject) return;
-      trace.during(call.id, "the Subject's emissions", () => {
+      const emit = () => {
         if (call.ending === 'fails') return subject.error(trace.error(call.id));
         subject.next('first');
         trace.log(call.id, subject.observed ? 'the Subject is observed' : 'the Subject is left');
         subject.complete();
-      });
+      };
+      const publish = () =>
+        trace.as(`the publisher of ${call.id}`, () => trace.during(call.id, "the Subject's emissions", emit));
+      if (call.pauses) this.publishers.push(publish);
+      else publish();
     });
   }
 
@@ -99,17 +105,27 @@ async function rest(trace: Trace): Promise<void> {
   }
 }
 
-/** Builds the plan's class with these policies, makes its calls, and tells what happened. */
+/**
+ * Builds the plan's class with these policies, makes its calls, and tells what happened. `interrupt` runs after the
+ * last round, while the subscribers of idle Subjects and all who await them still wait.
+ */
 export async function playTwin(
   plan: Plan,
   policies: Policies,
   prepare?: (instance: unknown) => Promise<void>,
+  interrupt?: () => Promise<void>,
 ) {
   const caller = new Caller(plan);
   const instance = instantiate(plan, caller, policies);
   await prepare?.(instance);
   for (const round of plan.rounds) {
-    for (const call of round) void caller.call(instance, call);
+    for (const call of round)
+      void caller.trace.as(`the caller of ${call.id}`, () => caller.call(instance, call));
+    await rest(caller.trace);
+  }
+  await interrupt?.();
+  while (caller.publishers.length > 0) {
+    for (const publish of caller.publishers.splice(0)) publish();
     await rest(caller.trace);
   }
   return caller.trace.lists;

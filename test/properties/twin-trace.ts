@@ -1,3 +1,8 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+
+/** An application's own store. One serves all runs, since each storage slows every promise on Node 20 and 22. */
+const context = new AsyncLocalStorage<string>();
+
 /**
  * What happened in one run of a plan. A step is listed under its call, which is one causal chain, and under each
  * moment, a stretch of synchronous code, in which it happened. How chains interleave otherwise is not kept.
@@ -8,10 +13,17 @@ export class Trace {
   private readonly moments: string[] = [];
   private readonly names = new Map<unknown, string>();
 
-  log(id: string, step: string): void {
+  /** Each step notes the async context that it happened in. */
+  log(id: string, what: string): void {
+    const step = `${what}, as ${context.getStore()}`;
     this.steps++;
     (this.lists[id] ??= []).push(step);
     for (const moment of this.moments) (this.lists[moment] ??= []).push(`${id}: ${step}`);
+  }
+
+  /** Runs `fn` in an async context of this name. */
+  as<T>(name: string, fn: () => T): T {
+    return context.run(name, fn);
   }
 
   during<T>(id: string, action: string, fn: () => T): T {

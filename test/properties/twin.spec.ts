@@ -1,8 +1,10 @@
+import { AsyncResource } from 'node:async_hooks';
 import { describe, expect, it } from '@jest/globals';
+import type { INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import fc from 'fast-check';
-import { TimeboxModule } from 'nestjs-timebox';
-import { defer, isObservable } from 'rxjs';
+import { TimeboxModule, type TimeboxModuleOptions } from 'nestjs-timebox';
+import { defer, isObservable, Observable } from 'rxjs';
 import { useApplication } from '../support/kinds.js';
 import { runs } from './runs.js';
 import type { Policies } from './twin-class.js';
@@ -32,27 +34,52 @@ describe('under limits that never fire, a class does what its undecorated twin d
   });
 });
 
+/** An application that provides the twin. Closing it twice does no harm. */
+function application(options: TimeboxModuleOptions) {
+  let context: INestApplicationContext | undefined;
+  return {
+    boot: async (useValue: unknown) => {
+      const root = {
+        module: class Root {},
+        imports: [TimeboxModule.forRoot({ ...options, policies: NAMED_POLICIES, metrics: false })],
+        providers: [PassThrough, { provide: 'twin', useValue }],
+      };
+      context = await NestFactory.createApplicationContext(root, { abortOnError: false });
+    },
+    close: async () => {
+      await context?.close();
+      context = undefined;
+    },
+  };
+}
+
 it("a provider does the same with its class's decorators woven in", async () => {
   const property = fc.asyncProperty(plans(METHOD_KINDS), async (plan) => {
     const use = plan.decorators.filter(isPolicy).map((name) => POLICIES[name]());
     fc.pre(use.length > 0);
-    const weave = [{ classes: 'Twin', use }];
-    let close = async () => {};
-    const boot = async (useValue: unknown) => {
-      const root = {
-        module: class Root {},
-        imports: [TimeboxModule.forRoot({ weave, policies: NAMED_POLICIES, metrics: false })],
-        providers: [PassThrough, { provide: 'twin', useValue }],
-      };
-      const context = await NestFactory.createApplicationContext(root, { abortOnError: false });
-      close = () => context.close();
-    };
+    const { boot, close } = application({ weave: [{ classes: 'Twin', use }] });
     const onMethods: Policies = (name, place) => (place === 'method' ? POLICIES[name]() : undefined);
-    expect(await playTwin(plan, onMethods, boot).finally(() => close())).toEqual(await playTwin(plan, none));
+    expect(await playTwin(plan, onMethods, boot).finally(close)).toEqual(await playTwin(plan, none));
   });
   await fc.assert(property, { ...runs(150), includeErrorInReport: true });
   expect(app.errors).toEqual([]);
 });
+
+it.each(['Twin', '*'])(
+  "a provider does the same under a Monitor that is woven on '%s', also while its application closes",
+  async (classes) => {
+    const kinds: MethodKind[] = [...METHOD_KINDS, 'hot', 'piped', 'piped'];
+    const property = fc.asyncProperty(plans(kinds), async (plan) => {
+      // A shutdown that waited for an idle subscription would outlast the test.
+      const { boot, close } = application({
+        weave: [{ classes, use: [POLICIES.Monitor()] }],
+        shutdownTimeout: '1h',
+      });
+      expect(await playTwin(plan, none, boot, close).finally(close)).toEqual(await playTwin(plan, none));
+    });
+    await fc.assert(property, { ...runs(100), includeErrorInReport: true });
+  },
+);
 
 describe('the comparison', () => {
   /** In place of each policy, a decorator that does this with a call. */
@@ -70,6 +97,14 @@ describe('the comparison', () => {
       const result = call();
       return applies(result) ? change(result) : result;
     });
+  const inSubscribersContext = (source: Observable<unknown>) =>
+    new Observable((subscriber) =>
+      source.subscribe({
+        next: AsyncResource.bind((value: unknown) => subscriber.next(value)),
+        error: (error) => subscriber.error(error),
+        complete: () => subscriber.complete(),
+      }),
+    );
   const isPromise = (result: unknown) => result instanceof Promise;
 
   it.each([
@@ -105,6 +140,11 @@ describe('the comparison', () => {
       ),
     ],
     ['a body that waits for a subscriber', 'hot', standIn((call) => defer(call))],
+    [
+      "values that arrive in their subscriber's async context",
+      'piped',
+      onResult(isObservable, inSubscribersContext),
+    ],
     ['a Subject that loses its members', 'subject', onResult(isObservable, (it) => defer(() => it))],
   ])('rejects %s', async (_name, kind, policies) => {
     const { failed } = await fc.check(sameAsPlain([kind], policies), { ...runs(60), endOnFailure: true });
