@@ -1,8 +1,9 @@
 import type { TimeboxError } from '../errors/errors.js';
-import { isWatchFrame, storage, type Scope, type Store } from '../scope/scope.js';
+import { isWatchFrame, type Scope, type Store } from '../scope/scope.js';
 import type { Outcome } from '../telemetry/stats.js';
 import type { Clock } from '../time/clock.js';
 import type { Call } from './call.js';
+import { runWithStore } from './enter.js';
 import type { Pipeline } from './pipeline.js';
 
 /** Something that a policy did. Each policy declares its own. */
@@ -93,8 +94,8 @@ export function observersAbove(store: Store, scope: Scope | undefined): readonly
 /** Runs a subscriber's code with `store` in the storage, and without what the observers put around the method's. */
 export function runOutside(store: Store, observers: readonly Observer[] | undefined, fn: () => void): void {
   let run = fn;
-  for (const observer of observers ?? []) if (observer.outside) run = observer.outside.bind(observer, run);
-  storage.run(store, run);
+  if (observers) for (const observer of observers) run = observer.outside?.bind(observer, run) ?? run;
+  runWithStore(store, run);
 }
 
 export function runObserved<T>(observers: readonly Observer[], fn: () => T): T {

@@ -95,7 +95,10 @@ class ObservableConsumer implements Consumer {
   }
 
   private next(attempt: Attempt, value: unknown): void {
-    if (!this.call.runInAsyncScope(() => attempt.offer(value))) return;
+    const { call } = this;
+    // The stages have no say after the first value, so later ones spare the change of context.
+    const isTaken = call.answered ? attempt.offer(value) : call.runInAsyncScope(() => attempt.offer(value));
+    if (!isTaken) return;
     this.deliver(() => this.subscriber.next(value));
     attempt.awaitNext();
   }
