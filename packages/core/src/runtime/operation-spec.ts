@@ -27,6 +27,8 @@ export interface OperationSpec extends Subject {
   readonly alwaysOn?: boolean;
   /** From the rules of `weave`. */
   readonly woven?: { readonly layer: Layer; readonly givesPolicyName: boolean } | undefined;
+  /** What replaces these two for an Observable that comes from a Subject, where some rules do not apply to that. */
+  readonly forSubjects?: Pick<OperationSpec, 'policyName' | 'woven'> | undefined;
   /** What `describe()` shows beside its policies. */
   readonly notes?: Pick<OperationDescription, 'aspects' | 'woven'>;
   /** From its class and the classes above, base first. */

@@ -10,6 +10,7 @@ import type { PolicyName } from './order.js';
 import { resolve, type Resolution } from './resolution.js';
 import type { Settings } from './settings.js';
 import { Target } from './targets.js';
+import { assembleWoven } from './woven-pipelines.js';
 
 /** What an operation needs of its application. */
 export interface OperationHost extends Host, Surroundings {
@@ -40,6 +41,8 @@ export class Operation {
   isBare = true;
   /** One for each level, innermost first. */
   private pipelines!: readonly Pipeline[];
+  /** The same for an Observable that comes from a Subject. Empty if no policy applies to that. */
+  pipelinesForSubjects: readonly Pipeline[] = [];
   /** The outermost, which counts the calls. */
   pipeline!: Pipeline;
   private revision = 0;
@@ -78,7 +81,7 @@ export class Operation {
   /** Calls that begin from now on get these settings, and the faults that are in force. */
   apply(resolution: Resolution): void {
     const { spec, host } = this;
-    const { settings: declared, placement, isCovered } = resolution;
+    const { settings: declared, woven, forSubjects, placementOf, isCovered } = resolution;
     const isOn = host.enabled || spec.alwaysOn;
     const settings = isOn ? declared : { ...(declared.fallback && { fallback: declared.fallback }) };
     // Unused, but the application's code may ask for its breakers by name.
@@ -86,11 +89,11 @@ export class Operation {
     const faults = [...host.faults.keys()].filter(
       ({ target }) => isCovered && new Target(target).reaches(resolution),
     );
-    this.pipelines = assemble(this, settings, placement, faults);
+    [this.pipelines, this.pipelinesForSubjects] = assembleWoven(
+      { declared, settings, woven, forSubjects, hasFaults: faults.length > 0 },
+      (on) => assemble(this, on, placementOf(on), faults),
+    );
     this.pipeline = this.pipelines[this.pipelines.length - 1];
-    // Nobody asked for these methods to be cut short, and a rule may reach every one in the application.
-    this.pipeline.limits.isPassive =
-      settings.monitor?.outermostOnly === true && Object.keys(settings).length + faults.length === 1;
     this.resolution = resolution;
     this.settings = settings;
     this.revision = host.revision;

@@ -11,7 +11,12 @@ import type { Addressee } from './targets.js';
 /** All that a configuration decides for one operation. Whatever depends on the settings belongs here. */
 export interface Resolution extends Addressee {
   readonly settings: Settings;
-  readonly placement: Placement;
+  /** Where the policies stand, when these of them are on. */
+  readonly placementOf: (on: Settings) => Placement;
+  /** What the rules of `weave` say. */
+  readonly woven: Layer | undefined;
+  /** Has the policies that also apply to an Observable from a Subject. Undefined if all do. */
+  readonly forSubjects: Layer | undefined;
   /** Whether a timeout is set or turned off for it. */
   readonly decidesTimeout: boolean;
   /** The policies that were on, and that apply only when set on the method itself. */
@@ -44,7 +49,9 @@ export function resolve(written: OperationSpec, configuration: Configuration): R
     policyName: spec.policyName,
     isMethod: spec.isMethod,
     settings,
-    placement: place(spec, settings, configuration),
+    placementOf: (on) => place(spec, on, configuration),
+    woven: spec.woven?.layer,
+    forSubjects: spec.forSubjects && merge({ ...spec, ...spec.forSubjects }, configuration, []),
     decidesTimeout: merged.timeout !== undefined,
     heldBack,
     isFallback,
@@ -67,6 +74,7 @@ function specOfFallback(
     onlyAspects: true,
     policyName: undefined,
     woven: undefined,
+    forSubjects: undefined,
     classLayers: [],
     levels: spec.levels?.map((level) => ({ ...level, layer: {}, usesPolicy: false })),
   };

@@ -23,7 +23,7 @@ interface Abort {
   /** A call's own timeout, which its caller gets too. For the caller it is an ordinary failure. */
   readonly isOwnTimeout: boolean;
   readonly message: unknown;
-  readonly storage: AsyncLocalStorage<AbortedScope | undefined>;
+  readonly storage: { getStore(): AbortedScope | undefined };
 }
 
 interface Registry {

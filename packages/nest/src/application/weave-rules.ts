@@ -44,6 +44,9 @@ export interface Rule {
   /** Where it stands and what it selects, for messages. */
   readonly description: string;
   readonly classes: readonly (Pattern | AnyClass)[];
+  readonly methods: readonly Pattern[] | undefined;
+  /** It has `marked` and no `classes`. */
+  readonly isByMarkAlone: boolean;
   readonly declared: Declared;
   /** Of its decorators. */
   readonly names: readonly string[];
@@ -129,6 +132,8 @@ function parseRule(value: unknown, place: string, index: number): Rule {
     index,
     description: `${place} (${quote(selectors)})`,
     classes,
+    methods,
+    isByMarkAlone: given.classes === undefined,
     declared,
     names: use.map(({ name }) => name),
     selects: (className, methodName) =>

@@ -21,7 +21,7 @@ const namesOf = (uses: readonly AspectUse[]): string =>
 
 /** A call that is given another's result makes no attempt of its own. */
 export function warnOfSharedResults({ runtime }: Application, { operation, aspects }: Covered): void {
-  const { coalesce, staleOnError } = operation.declared;
+  const { coalesce, staleOnError } = operation.resolution.settings;
   const skipped = aspects.filter(({ per }) => per === 'attempt');
   if (skipped.length === 0 || (!coalesce && !staleOnError)) return;
   runtime.log.warn(

@@ -15,6 +15,7 @@ import { FieldCallable, JobCallable } from './entry-callables.js';
 import { methodWithMetadata } from './method-metadata.js';
 import { planFor, rulesFor, type Plan } from './plan.js';
 import { baseToShareWith } from './run-time-classes.js';
+import { pipelineForSubjects } from './wildcards.js';
 
 /** How a method is called on the instances of one class, in one application. */
 export interface Covered {
@@ -81,6 +82,7 @@ function cover(
       returns: kindBySyntax(written) ?? kindOfType(declaration.returnType()),
       neverPlain: Boolean(spec.layer?.retry),
       onlyIfAsync: !declaration.own && !handler,
+      forSubjects: pipelineForSubjects(operation, index),
     };
     const outer = { ...options, detached: plan.detached };
     // A method that a subclass overrides is reached through `super`, inside the job.

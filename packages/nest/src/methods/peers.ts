@@ -3,6 +3,7 @@ import type { Application } from '../application/application.js';
 import type { Declared } from '../application/declared.js';
 import type { Weave } from '../application/weave-rules.js';
 import { classesOf, declarationsOn, lineage, methodDeclarations, type Class } from './declarations.js';
+import { rulesOfMethod } from './reach.js';
 
 export interface ClassPeers extends Peers {
   /** The fallback methods that decorators name. Another class under the same rules of `weave` may not have them. */
@@ -45,7 +46,7 @@ function coveredMethods(owner: object, type: Class, weave: Weave | undefined): P
   ]);
   return declarations.flatMap(({ key, levels }) => {
     const rules =
-      weave?.rules.filter((it) => typeof key === 'string' && it.selects(weave.className, key)) ?? [];
+      weave && typeof key === 'string' ? rulesOfMethod(weave.rules, weave.className, owner, key) : [];
     if (rules.length === 0 && levels.every(({ woven }) => woven)) return [];
     const className = weave && rules.length > 0 ? weave.className : type.name || 'Anonymous';
     const methodName = typeof key === 'symbol' ? (key.description ?? 'symbol') : key;

@@ -15,6 +15,7 @@ import { isBehindOverride, placeAspects, type LevelAspects } from './aspect-leve
 import { classesOf, lineage, type Class, type Declaration } from './declarations.js';
 import { peersOf } from './peers.js';
 import { rulesOfMethod } from './reach.js';
+import { declaredFor, declaredForSubjects } from './wildcards.js';
 
 /** All that a method's decorators, its classes', the rules of `weave` and Nest say of it. */
 export interface Plan {
@@ -64,7 +65,7 @@ export function planFor(
   const levels = rules.length > 0 ? declaration.levels : written;
   if (levels.length === 0) return null;
 
-  const woven = rules.map(({ declared }) => declared);
+  const woven = declaredFor(rules, key, type, weave);
   const classes = classesOf(type);
   const isOnlyWoven = written.length === 0 && classes.length === 0;
   const outermostFirst = [...woven, ...classes, ...levels.toReversed()];
@@ -87,6 +88,7 @@ export function planFor(
     index === levels.length - 1 ? [...woven, ...classes, level] : [level],
   );
   const writtenName = policyNameOf([...classes, ...levels]);
+  const forSubjects = declaredForSubjects(woven, rules, key, type, weave);
   const spec: OperationSpec = {
     className: weave?.className ?? (type.name || 'Anonymous'),
     methodName: typeof key === 'symbol' ? (key.description ?? 'symbol') : key,
@@ -96,6 +98,10 @@ export function planFor(
     onlyAspects: !hasPolicy,
     policyName: writtenName ?? policyNameOf(woven),
     woven: { layer: wovenLayer(woven, [...classes, ...levels]), givesPolicyName: writtenName === undefined },
+    forSubjects: forSubjects && {
+      policyName: writtenName ?? policyNameOf(forSubjects),
+      woven: { layer: layerOf(forSubjects), givesPolicyName: writtenName === undefined },
+    },
     classLayers: classes.map(({ layer }) => layer),
     layer: layerOf(levels),
     levels: byLevel.map((here, index) => ({

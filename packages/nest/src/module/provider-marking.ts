@@ -36,9 +36,8 @@ function sharedName(wrapper: ProviderWrapper, resolution: Resolution): string | 
   const { contextId, effectiveInquirerId: consumer } = resolution;
   // A durable provider has one instance for each tenant, so the instance itself stands for the tenant.
   if (!contextId || wrapper.isDependencyTreeStatic() || isDurable(wrapper, contextId)) return undefined;
-  // Such a factory may pick one tenant's client, and the class's keys would know nothing of tenants.
-  if (wrapper.isFactory && wrapper.getCtorMetadata()?.some((it) => !it.isDependencyTreeStatic()))
-    return undefined;
+  // A factory may pick one tenant's client, and the class's keys would know nothing of tenants.
+  if (wrapper.isFactory) return undefined;
   if (!wrapper.isTransient) return nameOf(wrapper);
   // Each consumer may set up its own. Nest does not say whether that consumer is durable.
   return contextId.getParent || consumer === undefined ? undefined : `${nameOf(wrapper)}/${consumer}`;
