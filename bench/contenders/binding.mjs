@@ -44,7 +44,7 @@ export async function cpuForEach({ isBound }, operation, client = {}) {
   }
   await passTurn();
 
-  let late;
+  let late = Promise.resolve();
   const afterTheLimit = () => (late = new Promise((resolve) => setTimeout(resolve, 50)).then(operation));
   await assert.rejects(withTimeout(1, afterTheLimit));
   if (isBound) await assert.rejects(late);

@@ -2,6 +2,7 @@ import { checkPeer, patch, type Method, type Scope } from '../../../core/src/ind
 import { MYSQL, MysqlSession, type DriverConnection } from '../../../mysql/src/internal.js';
 import { PgSession, POSTGRESQL, type DriverClient } from '../../../pg/src/internal.js';
 import {
+  asError,
   checkOut,
   isFixedSocket,
   warnOfFixedSocket,
@@ -118,7 +119,7 @@ export class OrmPool<Connection extends object> {
         lease: (connection, scope) => this.lease(connection, scope),
       };
       checkOut(source, true, (error, connection) =>
-        connection ? resolve(connection) : reject(error as Error),
+        connection ? resolve(connection) : reject(asError(error)),
       );
     });
   }

@@ -9,8 +9,6 @@ export interface Mark {
   readonly instance: object;
   /** Names the provider, if its instances for different requests count as one. */
   readonly provider: string | undefined;
-  /** A factory has returned it, and may have picked it from several that it keeps. */
-  readonly isFromFactory: boolean;
 }
 
 /** A property, so that a proxy and the object behind it have the same. It is not enumerable. */
@@ -61,8 +59,8 @@ export function markInstance(mark: Mark, reachesBehind: boolean): void {
   if (!earlier) {
     const mayAttach = reachesBehind || !types.isProxy(instance);
     if (!mayAttach || !attach(mark)) marksBeside.set(instance, mark);
-  } else if (earlier.instance !== instance || (earlier.isFromFactory && earlier.provider !== undefined)) {
-    // It is one of several views of an object, or it was not made for the request that first got it.
+  } else if (earlier.instance !== instance) {
+    // It is one of several views of an object.
     doubted.add(earlier);
   }
 }

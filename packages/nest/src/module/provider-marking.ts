@@ -104,7 +104,7 @@ export class ProviderMarking implements InstanceWatcher, OnModuleInit {
     // An alias hands out the instance of another provider.
     if (wrapper.isAlias || typeof instance !== 'object' || instance === null) return;
     if (!methodDeclarations.has(instance) && !hasWrappedMethods(instance)) return;
-    const mark = { instance, provider: sharedName(wrapper, resolution), isFromFactory: wrapper.isFactory };
+    const mark = { instance, provider: sharedName(wrapper, resolution) };
     // A proxy that a factory has made may be one tenant's view of an object that others use too.
     markInstance(mark, this.isInstrumented || !wrapper.isNotMetatype);
   }
