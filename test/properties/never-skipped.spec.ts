@@ -180,7 +180,10 @@ it('never lets a call past a denying aspect, unless the boot stops or warns', as
       const result = await play(plan);
       if (result === 'stopped') {
         // Only a reference that is older than the rules is a reason.
-        expect(plan).toMatchObject({ constructorDoes: 'hands out', guard: expect.stringMatching(/^woven/) });
+        expect(plan.guard).toMatch(/^woven/);
+        expect(plan.constructorDoes).toMatch(
+          plan.provider === 'frozen value' ? /binds|hands out/ : /hands out/,
+        );
         seen.stopped++;
       } else if (result.outcomes.every((outcome) => outcome === 'denied')) seen.denied++;
       else {

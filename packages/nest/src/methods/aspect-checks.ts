@@ -4,7 +4,14 @@ import type { AspectUse } from '../application/aspect.js';
 import { handlerOf } from '../transports/handlers.js';
 import type { Covered } from './callables.js';
 import { constructionSource, hidesMethod, superCallers } from './class-source.js';
-import { classesOf, lineage, methodDeclarations, methodsOn, type Class } from './declarations.js';
+import {
+  classesOf,
+  declarationsOn,
+  lineage,
+  methodDeclarations,
+  methodsOn,
+  type Class,
+} from './declarations.js';
 
 // The boot looks for the ways in which a call could get past an aspect.
 
@@ -39,6 +46,17 @@ function overriddenAspects(holder: object, key: string): AspectUse[] {
     .slice(1)
     .flatMap((above) => methodDeclarations.get(above)?.get(key)?.levels ?? [])
     .flatMap(({ aspects = [] }) => aspects);
+}
+
+/** The aspects that decorators give each method of a class. Those of `weave` are not among them. */
+export function writtenAspects(type: Class): Map<string | symbol, AspectUse[]> {
+  const written = declarationsOn(type.prototype).filter(({ levels }) => levels.some(({ woven }) => !woven));
+  return new Map(
+    written.map(({ key, levels }) => [
+      key,
+      [...classesOf(type), ...levels].flatMap(({ aspects = [] }) => aspects),
+    ]),
+  );
 }
 
 /**

@@ -20,8 +20,16 @@ function writtenFunctions(prototype: object): [key: string, fn: object][] {
   });
 }
 
+const sources = new WeakMap<Class, string>();
+
 /** The text of a class and of those above it, less their methods: what runs when an instance is made. */
 export function constructionSource(type: Class): string {
+  const source = sources.get(type) ?? readConstruction(type);
+  sources.set(type, source);
+  return source;
+}
+
+function readConstruction(type: Class): string {
   return lineage(type.prototype)
     .filter((prototype) => Object.hasOwn(prototype, 'constructor'))
     .map((prototype) =>

@@ -1,19 +1,12 @@
 import type { ModulesContainer } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
-import { BUNDLED_NAMES, TimeboxConfigError, type AnyFunction } from '../../../core/src/index.js';
+import { BUNDLED_NAMES, TimeboxConfigError } from '../../../core/src/index.js';
 import type { Application } from '../application/application.js';
 import { linkTo, linkWoven, markWoven, wovenLinkOf, type Link } from '../application/link.js';
 import type { Rule } from '../application/weave-rules.js';
 import { coverageOf } from './callables.js';
-import { constructionSource, takesReference } from './class-source.js';
-import {
-  classOf,
-  declarationsOf,
-  lineage,
-  type Class,
-  type Declaration,
-  type ProviderWrapper,
-} from './declarations.js';
+import { classOf, declarationsOf, type Class, type ProviderWrapper } from './declarations.js';
+import { catchUp, type Woven } from './early-references.js';
 import {
   isOutOfReach,
   isStandIn,
@@ -27,26 +20,8 @@ import {
 import { coverStrayCalls, noteUnmarkedInstance } from './stray-calls.js';
 import { wrapWoven } from './wrap.js';
 
-/** A method of a provider that has been wrapped, and the rules that select it. */
-interface Woven {
-  readonly key: string;
-  readonly rules: readonly Rule[];
-  readonly declaration: Declaration;
-}
-
 /** One of Nest's modules. */
 type Host = NonNullable<ProviderWrapper['host']>;
-
-/** `this.find = this.find.bind(this)`, in a constructor that ran before the method was wrapped, goes past the wrapper. */
-function rebind(instance: object, { prototype }: Class, key: string): void {
-  const holder = lineage(instance).find((it) => isBound(it, key));
-  if (holder) Reflect.set(holder, key, (Reflect.get(prototype, key) as AnyFunction).bind(holder));
-}
-
-function isBound(holder: object, key: string): boolean {
-  const own: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
-  return typeof own === 'function' && own.name === `bound ${key}`;
-}
 
 /**
  * Applies one application's rules to its providers. A method is wrapped where it is defined, since Nest reads
@@ -124,7 +99,7 @@ export class Weaver {
     if (!markWoven(instance, type.prototype, link)) noteUnmarkedInstance(this.application, type, 'frozen');
     // With `forwardRef`, Nest copies the instance that it has made, whose own functions still have that as `this`.
     if (wrapper.forwardRef) noteUnmarkedInstance(this.application, type, 'copied');
-    if (isMade) this.catchUp(instance, type, link, woven);
+    if (isMade) for (const method of woven) catchUp(wrapper, instance, type, method);
   }
 
   private weaveModule(host: Host): void {
@@ -160,21 +135,6 @@ export class Weaver {
     this.wrapped.set(holder, done.set(link, woven));
     if (type && link.weave) this.application.wovenClasses.set(type, link.weave);
     return woven;
-  }
-
-  /** For an instance that may be older than the wrappers of its methods. */
-  private catchUp(instance: object, type: Class, { weave }: Link, woven: readonly Woven[]): void {
-    let source: string | undefined;
-    for (const { key, rules, declaration } of woven) {
-      if (!declaration.levels.at(-1)?.isLate) continue;
-      rebind(instance, type, key);
-      const guarding = rules.filter(({ declared }) => declared.aspects);
-      if (guarding.length === 0 || !takesReference((source ??= constructionSource(type)), key)) continue;
-      throw new TimeboxConfigError(
-        `weave cannot reach every call of ${weave?.className}.${key}, since its constructor took this.${key} before ` +
-          `the method could be wrapped. Write (...args) => this.${key}(...args) there, or decorate the method`,
-      );
-    }
   }
 
   /** `classes` takes a token's name and `except` does not, so a method that was meant to be left out would be woven. */

@@ -6,7 +6,13 @@ import {
   type OnModuleDestroy,
   type OnModuleInit,
 } from '@nestjs/common';
-import { ApplicationConfig, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import {
+  ApplicationConfig,
+  ExternalContextCreator,
+  HttpAdapterHost,
+  ModuleRef,
+  ModulesContainer,
+} from '@nestjs/core';
 import {
   checkConfiguration,
   logAdvice,
@@ -25,6 +31,8 @@ import { createRouteCounters } from '../routes/route-counters.js';
 import { afterServerCloses, serverWillWait } from './closing-server.js';
 import { warnOfSharedMetricsPort } from './cluster-warning.js';
 import { warnOfIdempotencyInterceptor } from './idempotency-warning.js';
+import { watchInstances } from './instance-hook.js';
+import { LateProviders } from './late-providers.js';
 import { Weaving } from './weaving.js';
 
 /** Ties the application to Nest's boot and shutdown. */
@@ -44,6 +52,7 @@ export class Lifecycle
     @Inject(MessageHandlers) private readonly messageHandlers: MessageHandlers,
     @Inject(Weaving) private readonly weaving: Weaving,
     @Inject(ExternalContextCreator) contexts: ExternalContextCreator,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {
     const twin = config.getGlobalInterceptors().find((other) => other instanceof TimeboxInterceptor);
     if (twin) {
@@ -83,6 +92,8 @@ export class Lifecycle
       this.close();
       throw error;
     }
+    const stopWatching = watchInstances(this.moduleRef, new LateProviders(this.application, this.modules));
+    if (stopWatching) this.application.onClose(stopWatching);
     if (this.application.settings.enabled) {
       logAdvice(this.application.runtime, this.application.settings.requestTimeout);
       warnOfIdempotencyInterceptor(this.application, this.modules, this.config);
