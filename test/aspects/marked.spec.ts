@@ -100,6 +100,24 @@ it("gives an aspect the function that has the method's metadata", async () => {
   ]);
 });
 
+it('selects an override that calls a marked method through super', async () => {
+  class Base {
+    @Roles(['admin'])
+    remove() {}
+  }
+  @Injectable()
+  class Heir extends Base {
+    override remove() {
+      return super.remove();
+    }
+  }
+  const { app } = await startApp({
+    providers: [Heir, DenyAspect],
+    timebox: { weave: [{ marked: Roles, use: [Deny()] }] },
+  });
+  expect(await outcomeOf(() => app.get(Heir).remove())).toBe('denied');
+});
+
 const PAGE = new URL('../../docs/aspects.md', import.meta.url);
 
 it("checks roles as the manual's recipe says", async () => {

@@ -79,7 +79,7 @@ describe('a woven aspect', () => {
     @Injectable()
     class Vault {
       constructor() {
-        bus.on('open', this.open.bind(this));
+        bus.on('open', this.open.bind(this) as () => void);
       }
       async open() {
         return 'secret';
@@ -267,6 +267,35 @@ describe('a written aspect', () => {
     }
   });
 });
+
+it.each(['written', 'woven'])(
+  'warns of a method that a decorator has hidden from a %s aspect behind a getter',
+  async (kind) => {
+    const Bound = (_target: object, _key: string, { value }: PropertyDescriptor): any => ({
+      configurable: true,
+      get() {
+        return value.bind(this);
+      },
+    });
+    @Injectable()
+    class Vault {
+      @Bound
+      async open() {}
+
+      @Bound
+      @Deny()
+      async sound() {}
+
+      get size() {
+        return 0;
+      }
+      async list() {}
+    }
+    if (kind === 'written') Deny()(Vault);
+    const { logs } = await start({ providers: [Vault], timebox: kind === 'woven' ? { weave } : {} });
+    expect(logs.warn).toEqual([expect.stringMatching(/methods of Vault, .* getters: open\. Write/)]);
+  },
+);
 
 describe('classes', () => {
   it('of one name have a woven breaker each', async () => {

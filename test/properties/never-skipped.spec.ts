@@ -61,7 +61,7 @@ function classFor(plan: Plan, handedOut: (() => unknown)[]): any {
       }
     },
   }[plan.constructorDoes];
-  const made = (names: Plan['above']) => names.map((name) => DECORATORS[name]() as MethodDecorator);
+  const made = (names: Plan['above']) => names.map((name) => DECORATORS[name]());
   decorate(Base, [...made(plan.above), ...(plan.guard === 'method' ? [Deny()] : []), ...made(plan.below)]);
   if (plan.guard === 'class') Deny()(Base);
   const type = {

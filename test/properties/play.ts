@@ -157,7 +157,7 @@ export async function play({ methods, requests, changes, fault }: Scenario) {
   });
   const passes = { call: 0, attempt: 0 };
   const aspect = { around: ({ proceed }: any, per: 'call' | 'attempt') => (passes[per]++, proceed()) };
-  const advised: any = { application: { aspects: { find: () => aspect } } };
+  const advised: any = { application: { aspects: { find: () => aspect } }, findMethod: () => undefined };
   const callables = methods.map(({ kind, declared, aspects }, index) => {
     const uses = (per: string): any[] => (aspects.includes(per) ? [{ options: per }] : []);
     const body = { promise, observable, iterable }[kind];

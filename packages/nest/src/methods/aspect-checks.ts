@@ -3,7 +3,7 @@ import type { Application } from '../application/application.js';
 import type { AspectUse } from '../application/aspect.js';
 import { handlerOf } from '../transports/handlers.js';
 import type { Covered } from './callables.js';
-import { constructionSource, hidesMethod, superCallers } from './class-source.js';
+import { constructionSource, hidesMethod, methodsBehindGetters, superCallers } from './class-source.js';
 import {
   classesOf,
   declarationsOn,
@@ -85,6 +85,26 @@ export function warnOfUncoveredMethods(
     () =>
       `${type.name} inherits the aspect ${namesOf([...missing.values()].flat())}, which does not cover the methods ` +
       `that it adds or overrides: ${listOf([...missing.keys()])}. Put the aspect's decorator on ${type.name} or on those methods`,
+  );
+}
+
+/**
+ * No getter is run, so the function behind one cannot be wrapped.
+ *
+ * @param aspectsOf - The aspects that a method of this name would have had.
+ */
+export function warnOfGetters(
+  { runtime }: Application,
+  type: Class,
+  aspectsOf: (key: string) => readonly AspectUse[],
+): void {
+  const keys = methodsBehindGetters(type).filter((key) => aspectsOf(key).length > 0);
+  if (keys.length === 0) return;
+  runtime.log.warn(
+    `${type.name} getters`,
+    () =>
+      `The aspect ${namesOf(keys.flatMap(aspectsOf))} cannot cover these methods of ${type.name}, which a decorator has ` +
+      `turned into getters: ${listOf(keys)}. Write the aspect's decorator on each of them, beneath that one`,
   );
 }
 

@@ -57,10 +57,30 @@ export function hidesMethod(source: string, key: string): boolean {
   return isAssigned && !isUsed;
 }
 
+export function callsSuper(fn: object, key: string): boolean {
+  const source = sourceOf(fn);
+  return (
+    source.includes('super.') &&
+    new RegExp(`super\\.${escaped(key)}(?![\\w$])`).test(source.replace(COMMENTS, ''))
+  );
+}
+
 /** The names of the prototype's own methods that call `super[key]`. */
 export function superCallers(prototype: object, key: string): string[] {
-  const call = new RegExp(`super\\.${escaped(key)}(?![\\w$])`);
   return writtenFunctions(prototype)
-    .filter(([, fn]) => call.test(sourceOf(fn).replace(COMMENTS, '')))
+    .filter(([, fn]) => callsSuper(fn, key))
     .map(([name]) => name);
+}
+
+/** The methods in the text of a class that a decorator has turned into getters, as autobind-decorator does. */
+export function methodsBehindGetters(type: Class): string[] {
+  return lineage(type.prototype).flatMap((prototype) =>
+    Object.getOwnPropertyNames(prototype).filter((key) => {
+      if (!('get' in (Object.getOwnPropertyDescriptor(prototype, key) ?? {}))) return false;
+      const method = new RegExp(`(?<![\\w$.#]|[gs]et\\s+|static\\s+)${escaped(key)}\\s*\\([^()]*\\)\\s*\\{`);
+      // One of our decorators beneath that one is still in the way of every call.
+      const isWrapped = methodDeclarations.get(prototype)?.has(key) === true;
+      return !isWrapped && method.test(sourceOf(prototype.constructor).replace(COMMENTS, ''));
+    }),
+  );
 }

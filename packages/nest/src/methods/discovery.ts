@@ -1,7 +1,7 @@
 import type { ModulesContainer } from '@nestjs/core';
 import type { AspectUse } from '../application/aspect.js';
 import { LINK, unlinkWoven, wovenLinkOf, type Link } from '../application/link.js';
-import { checkHandler, warnOfSharedResults, warnOfUncoveredMethods } from './aspect-checks.js';
+import { checkHandler, warnOfGetters, warnOfSharedResults, warnOfUncoveredMethods } from './aspect-checks.js';
 import { coverageOf } from './callables.js';
 import {
   classesOf,
@@ -65,4 +65,11 @@ function discover(wrapper: ProviderWrapper, link: Link): void {
   }
   if (lineage(type.prototype).some((it) => methodDeclarations.has(it)) || classesOf(type).length > 0)
     warnOfUncoveredMethods(application, type, aspects);
+  const ofClasses = classesOf(type).flatMap(({ aspects = [] }) => aspects);
+  const guarding = weave?.rules.filter(({ declared }) => declared.aspects) ?? [];
+  if (ofClasses.length + guarding.length === 0) return;
+  warnOfGetters(application, type, (key) => [
+    ...ofClasses,
+    ...guarding.flatMap((rule) => (rule.selects(weave?.className ?? '', key) && rule.declared.aspects) || []),
+  ]);
 }

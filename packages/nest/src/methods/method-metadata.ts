@@ -1,17 +1,28 @@
 import type { AnyFunction } from '../../../core/src/index.js';
+import { callsSuper } from './class-source.js';
 import { lineage, methodDeclarations } from './declarations.js';
+
+/** The functions that a call of the method passes, innermost first. An override that calls `super` passes those too. */
+function functionsOf(owner: object, key: string | symbol): AnyFunction[] {
+  const holder = [owner, ...lineage(owner)].find((it) => Object.hasOwn(it, key));
+  if (!holder) return [];
+  const levels = methodDeclarations.get(holder)?.get(key)?.levels ?? [];
+  const current: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
+  const own = [...levels.flatMap(({ fn, wrapper }) => [fn, wrapper]), current].filter(
+    (fn): fn is AnyFunction => typeof fn === 'function',
+  );
+  const above = Object.getPrototypeOf(holder) as object | null;
+  return above && own.length > 0 && callsSuper(own[0], String(key))
+    ? [...functionsOf(above, key), ...own]
+    : own;
+}
 
 /**
  * The method `key` of `owner`, as a function that has the metadata of all its decorators. That is the method itself,
- * unless someone's wrapper has not copied the metadata beneath it.
+ * unless someone's wrapper has not copied the metadata beneath it, or it has some from `super`.
  */
 export function methodWithMetadata(owner: object, key: string | symbol): AnyFunction {
-  const holder = [owner, ...lineage(owner)].find((it) => Object.hasOwn(it, key)) ?? owner;
-  const levels = methodDeclarations.get(holder)?.get(key)?.levels ?? [];
-  const current: unknown = Object.getOwnPropertyDescriptor(holder, key)?.value;
-  const all = [...levels.flatMap(({ fn, wrapper }) => [fn, wrapper]), current].filter(
-    (fn): fn is AnyFunction => typeof fn === 'function',
-  );
+  const all = functionsOf(owner, key);
   const outermost = all[all.length - 1];
   const entries = all.flatMap((fn) =>
     Reflect.getOwnMetadataKeys(fn).map((name): [unknown, unknown] => [

@@ -157,7 +157,7 @@ export class Weaver {
   /** An aspect may guard something, so the application must not run without it. */
   private cannotReach(what: string, why: string, rules: readonly Rule[]): void {
     if (rules.length === 0) return;
-    const message = `weave cannot reach ${what}, since ${why}. Decorate it, or leave it out with except`;
+    const message = `weave cannot reach ${what}, since ${why}. Leave it out with except, and decorate it if it needs the rule`;
     if (rules.some(({ declared }) => declared.aspects)) throw new TimeboxConfigError(message);
     if (!this.unreachable.has(what)) this.application.runtime.log.warn(`weave ${what}`, () => message);
     this.unreachable.add(what);

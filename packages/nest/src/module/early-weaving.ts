@@ -15,7 +15,7 @@ export function wrapBeforeConstruction(rules: readonly Rule[], wrapper: Provider
   // A factory usually makes what its token names.
   const type: unknown = wrapper.isFactory ? wrapper.token : wrapper.metatype;
   if (typeof type !== 'function' || !isRecord(type.prototype)) return;
-  const { prototype } = type;
+  const prototype = type.prototype as object;
   const bare = Object.create(prototype) as object;
   const selecting = rulesSelecting(rules, wrapper, bare);
   if (selecting.length === 0 || isOutOfReach(wrapper, bare)) return;
