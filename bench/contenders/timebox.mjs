@@ -24,6 +24,10 @@ export async function protectAllWithTimebox(methods, decoratorsOf, returnType, u
 }
 
 export async function protectWithTimebox(method, decoratorsOf, returnType) {
-  const { calls, ...rest } = await protectAllWithTimebox([method], decoratorsOf, returnType);
+  const { calls, ...rest } = await protectAllWithTimebox(
+    [method],
+    (library) => decoratorsOf(library),
+    returnType,
+  );
   return { call: calls[0], ...rest };
 }
