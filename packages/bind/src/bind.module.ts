@@ -1,13 +1,7 @@
-import {
-  Module,
-  type DynamicModule,
-  type FactoryProvider,
-  type InjectionToken,
-  type Provider,
-} from '@nestjs/common';
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { TimeboxConfigError } from '../../core/src/index.js';
-import { APPLICATION, checkAsyncOptions, OwnModule, type Application } from '../../nest/src/index.js';
+import { APPLICATION, asyncOptionProviders, OwnModule, type Application } from '../../nest/src/index.js';
 import { ApplicationBindings } from './application-bindings.js';
 import {
   parseBindOptions,
@@ -35,16 +29,13 @@ export class TimeboxBindModule {
   }
 
   static forRootAsync(options: TimeboxBindAsyncOptions): DynamicModule {
-    checkAsyncOptions(options, 'TimeboxBindModule.forRootAsync()');
-    const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
-    const provider: FactoryProvider = useFactory
-      ? { provide: OPTIONS, inject, useFactory }
-      : {
-          provide: OPTIONS,
-          inject: [(useClass ?? useExisting) as InjectionToken],
-          useFactory: (factory: TimeboxBindOptionsFactory) => factory.createTimeboxBindOptions(),
-        };
-    return createModule('forRootAsync', useClass ? [provider, useClass] : [provider], imports);
+    const providers = asyncOptionProviders(
+      OPTIONS,
+      options,
+      'TimeboxBindModule.forRootAsync()',
+      (factory: TimeboxBindOptionsFactory) => factory.createTimeboxBindOptions(),
+    );
+    return createModule('forRootAsync', providers, options.imports ?? []);
   }
 }
 

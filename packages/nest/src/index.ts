@@ -1,6 +1,6 @@
 export { Application, APPLICATION } from './application/application.js';
 export type { ClientReport } from './application/client-report.js';
-export { checkAsyncOptions } from './application/options.js';
+export { asyncOptionProviders } from './application/async-options.js';
 export { patchMethod } from './application/patch.js';
 export { Fallback, type FallbackDecorator } from './decorators/fallback.decorator.js';
 export type {

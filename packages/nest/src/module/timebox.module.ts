@@ -1,20 +1,14 @@
-import {
-  Module,
-  type DynamicModule,
-  type FactoryProvider,
-  type InjectionToken,
-  type Provider,
-} from '@nestjs/common';
+import { Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { ModuleRef, ModulesContainer } from '@nestjs/core';
 import { isRecord } from '../../../core/src/index.js';
 import type { MetricsRegistry } from '../../../prometheus/src/index.js';
 import { Application, APPLICATION } from '../application/application.js';
+import { asyncOptionProviders } from '../application/async-options.js';
 import { LINK, linkTo, type Link } from '../application/link.js';
 import { OwnModule } from '../application/own-module.js';
 import { weaveEarly } from './early-weaving.js';
 import { Lifecycle } from './lifecycle.js';
 import {
-  checkAsyncOptions,
   parseModuleOptions,
   type TimeboxModuleAsyncOptions,
   type TimeboxModuleOptions,
@@ -78,16 +72,13 @@ export class TimeboxModule {
   static forRootAsync(options: TimeboxModuleAsyncOptions<MetricsRegistry>): DynamicModule;
   static forRootAsync(options: TimeboxModuleAsyncOptions): DynamicModule;
   static forRootAsync(options: TimeboxModuleAsyncOptions<MetricsRegistry>): DynamicModule {
-    checkAsyncOptions(options, 'TimeboxModule.forRootAsync()');
-    const { imports = [], inject = [], useFactory, useClass, useExisting } = options;
-    const provider: FactoryProvider = useFactory
-      ? { provide: OPTIONS, inject, useFactory }
-      : {
-          provide: OPTIONS,
-          inject: [(useClass ?? useExisting) as InjectionToken],
-          useFactory: (factory: TimeboxOptionsFactory) => factory.createTimeboxOptions(),
-        };
-    return createModule('forRootAsync', useClass ? [provider, useClass] : [provider], imports, true);
+    const providers = asyncOptionProviders(
+      OPTIONS,
+      options,
+      'TimeboxModule.forRootAsync()',
+      (factory: TimeboxOptionsFactory<MetricsRegistry>) => factory.createTimeboxOptions(),
+    );
+    return createModule('forRootAsync', providers, options.imports ?? [], true);
   }
 }
 
